@@ -1,0 +1,1 @@
+"""The master, its workers, the dialler and the command line."""

@@ -1,0 +1,60 @@
+"""The `voxdial` command. Each subcommand is the `command` of the module that bears its name."""
+
+import os
+import sys
+from importlib import import_module
+
+import click
+
+from ...dsp import VoxdialError
+
+_COMMANDS = (
+    "demo",
+    "run",
+    "listen",
+    "ctl",
+    "spot",
+    "enroll",
+    "calibrate",
+    "train",
+    "evaluate",
+    "compare",
+    "segment",
+    "phones",
+    "contacts",
+    "devices",
+    "doctor",
+    "service",
+    "console",
+    "wyoming",
+    "audiosocket",
+    "worker",
+    "keys",
+)
+
+
+class _LazyGroup(click.Group):
+    """Imports only the subcommand that runs, to keep start-up short."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return import_module(f".{cmd_name}", __package__).command if cmd_name in _COMMANDS else None
+
+
+@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="voxdial")
+def _voxdial() -> None:
+    """Spot spoken keywords in telephone audio, and dial hands-free."""
+
+
+def main() -> None:
+    """Run a subcommand; bad input ends in one line on standard error and a non-zero exit."""
+    # Our matrix products are small: a BLAS thread pool would only spin. Must precede numpy's import.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        _voxdial(prog_name="voxdial")
+    except VoxdialError as error:
+        click.echo(f"voxdial: {error}", err=True)
+        sys.exit(1)

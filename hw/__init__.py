@@ -1,0 +1,1 @@
+"""Audio devices and files, LCDs, relays, lines, and their simulators."""

@@ -1,0 +1,62 @@
+"""Model files, and the code behind each kind of bundle."""
+
+import os
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+
+from ..dsp import VoxdialError
+from .bundle import MAX_BYTES, Bundle
+from .stages import Model, Search
+
+BUNDLED = Path(__file__).parent / "models"
+
+# Each module has `model_from_bundle` and `search_from_bundle`. They are imported on demand,
+# so that a recogniser costs nothing until it is used.
+_KINDS = {
+    "hmm": ".hmm",
+    "isolated": ".methods",
+}
+
+
+def _module(bundle: Bundle) -> ModuleType:
+    if bundle.kind not in _KINDS:
+        raise VoxdialError(f"its kind, {bundle.kind!r}, is unknown to this release")
+    return import_module(_KINDS[bundle.kind], __package__)
+
+
+def load_model(name: str | os.PathLike[str] = "default") -> Model:
+    """Open a bundled model (`default` or `classic`) or a model file."""
+    path = BUNDLED / f"{name}.vxm" if name in ("default", "classic") else Path(name)
+    try:
+        if not path.is_file():
+            raise VoxdialError("there is no such file, and the bundled models are 'default' and 'classic'")
+        if path.stat().st_size > MAX_BYTES:
+            raise VoxdialError(f"it is larger than the limit of {MAX_BYTES >> 20} MB")
+        bundle = Bundle.from_bytes(path.read_bytes())
+        return _module(bundle).model_from_bundle(bundle)
+    except OSError as error:
+        raise VoxdialError(f"cannot load the model {name}: {error.strerror}") from None
+    except VoxdialError as error:
+        raise VoxdialError(f"cannot load the model {name}: {error}") from None
+
+
+def save_model(model: Model, path: str | os.PathLike[str]) -> None:
+    """Write a model file. A failure at any point leaves the old file whole."""
+    target = Path(path).resolve()
+    scratch = target.with_name(f".{target.name}.{os.getpid()}")
+    try:
+        with scratch.open("wb") as file:
+            file.write(model.to_bundle().to_bytes())
+            file.flush()
+            os.fsync(file.fileno())
+        scratch.replace(target)
+    except OSError as error:
+        if scratch.exists():
+            scratch.unlink()
+        raise VoxdialError(f"cannot write the model {path}: {error.strerror}") from None
+
+
+def open_search(share: Bundle) -> Search:
+    """Build the search for a `Plan.share`, with all of its words active."""
+    return _module(share).search_from_bundle(share)
