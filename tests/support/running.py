@@ -1,0 +1,166 @@
+"""A real `voxdial run` in a private folder, watched through plain pyzmq and JSON.
+
+with Daemon("--input", wav, "--fast") as daemon:
+    assert daemon.finish() == 0
+    assert daemon.words() == ["four", "go"]
+
+with Daemon("--input", "-") as daemon:      # stays up until `finish`
+    daemon.wait_ready()
+    daemon.feed(samples)
+    daemon.wait_for("keyword.go")
+"""
+
+import json
+import os
+import shutil
+import socket
+import struct
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import zmq
+
+VOXDIAL = [sys.executable, "-P", "-m", "voxdial.daemon"]
+PATIENCE = 180
+"""Seconds. Enough for a first compile on a loaded machine."""
+
+# 8 kHz mono 16-bit, of unknown length.
+WAV_HEADER = struct.pack(
+    "<4sI8sIHHIIHH4sI", b"RIFF", 0xFFFFFFFF, b"WAVEfmt ", 16, 1, 1, 8000, 16000, 2, 16, b"data", 0xFFFFFFFF
+)
+
+
+def wait_until(condition, what="the condition", timeout=PATIENCE):
+    """Return the first true value of `condition()`."""
+    end = time.monotonic() + timeout
+    while not (value := condition()):
+        assert time.monotonic() < end, f"timed out waiting for {what}"
+        time.sleep(0.05)
+    return value
+
+
+def is_alive(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    except (FileNotFoundError, ProcessLookupError):
+        return False
+
+
+def free_endpoint():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+
+
+class Daemon:
+    """`args` come last, so they override the private state folder. `prefix` wraps the command."""
+
+    def __init__(self, *args, env=None, topics=("",), prefix=()):
+        # Not pytest's tmp_path: an ipc path may have only 107 bytes.
+        self.folder = Path(tempfile.mkdtemp(prefix="vxd"))
+        self.events_endpoint = f"ipc://{self.folder}/events"
+        self.control_endpoint = f"ipc://{self.folder}/control"
+        self.state_dir = self.folder / "state"
+        self.events = []
+        """Every (topic, event) received so far."""
+        self._waited = 0
+        self._header = WAV_HEADER
+        self._context = zmq.Context()
+        self._context.linger = 0
+        self._subscriber = self._context.socket(zmq.SUB)
+        self._subscriber.rcvhwm = 0
+        for topic in topics:
+            self._subscriber.subscribe(topic)
+        self._subscriber.connect(self.events_endpoint)
+        command = [*prefix, *VOXDIAL, "run", "--events", self.events_endpoint]
+        command += ["--control", self.control_endpoint, "--state-dir", self.state_dir, *args]
+        with (self.folder / "output").open("wb") as output:
+            self.process = subprocess.Popen(
+                [str(part) for part in command],
+                stdin=subprocess.PIPE,
+                stdout=output,
+                stderr=output,
+                env={**os.environ, "TMPDIR": str(self.folder), **(env or {})},
+            )
+
+    @property
+    def output(self):
+        """Standard output and error so far."""
+        return (self.folder / "output").read_text()
+
+    def feed(self, samples):
+        """Send 8 kHz floats to `--input -`."""
+        pcm = np.clip(np.round(np.asarray(samples) * 32768), -32768, 32767).astype("<i2")
+        self.process.stdin.write(self._header + pcm.tobytes())
+        self.process.stdin.flush()
+        self._header = b""
+
+    def request(self, command, **fields):
+        """The raw reply, refusals included."""
+        with self._context.socket(zmq.REQ) as control:
+            control.connect(self.control_endpoint)
+            control.send_json({"command": command, **fields})
+            self._wait(lambda: control.poll(100), f"a reply to {command}")
+            return control.recv_json()
+
+    def wait_ready(self):
+        """Wait until it listens, and return its status."""
+        return self.request("status")
+
+    def wait_for(self, topic, **fields):
+        """The next event under this topic prefix and with these fields, after the last one waited for."""
+
+        def find():
+            self._receive(50)
+            while self._waited < len(self.events):
+                name, event = self.events[self._waited]
+                self._waited += 1
+                if name.startswith(topic) and fields.items() <= event.items():
+                    return event
+            return None
+
+        return self._wait(find, f"the event {topic} {fields or ''}")
+
+    def received(self, topic=""):
+        """The events so far under a topic prefix."""
+        self._receive(0)
+        return [event for name, event in self.events if name.startswith(topic)]
+
+    def words(self):
+        return [event["word"] for event in self.received("keyword.")]
+
+    def finish(self):
+        """End standard input, wait for the exit, collect the last events and return the exit status."""
+        self.process.stdin.close()
+        status = self.process.wait(PATIENCE)
+        self._receive(300)
+        return status
+
+    def _receive(self, timeout_ms):
+        while self._subscriber.poll(timeout_ms):
+            topic, body = self._subscriber.recv_multipart()
+            self.events.append((topic.decode(), json.loads(body)))
+            if self.process.poll() is None:
+                timeout_ms = 0
+
+    def _wait(self, attempt, what):
+        end = time.monotonic() + PATIENCE
+        while not (value := attempt()):
+            if self.process.poll() is not None:
+                end = min(end, time.monotonic() + 1)
+            assert time.monotonic() < end, f"no sign of {what}; the daemon said:\n{self.output}"
+        return value
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.process.kill()
+        self.process.wait()
+        self.process.stdin.close()
+        self._context.destroy()
+        shutil.rmtree(self.folder)
