@@ -1,0 +1,203 @@
+"""The telephone's sections of the settings file."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec import Meta
+
+from ...spotting.stages import DIGITS, normal_word
+
+DEFAULT_WAKE_WORD = "hello telephone"
+"""Chosen with benchmarks/wake_phrases.py."""
+
+_Word = Annotated[str, Meta(pattern=r"^\s*[^\s=]", max_length=200)]
+_Words = tuple[_Word, ...]
+_Name = Annotated[str, Meta(min_length=1)]
+_Prefix = Annotated[str, Meta(pattern=r"^(\+[0-9]*|[0-9*#]+)\Z")]
+_Keys = Annotated[str, Meta(pattern=r"^[0-9*#]{0,12}\Z")]
+_Timeout = Annotated[float, Meta(ge=1, le=3600)]
+_Baud = Annotated[int, Meta(ge=300, le=1_000_000)]
+
+
+def reported_word(word: str) -> str:
+    """The name under which a vocabulary entry, perhaps `name=PHONES`, is detected."""
+    return normal_word(word.partition("=")[0])
+
+
+class _Section(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    pass
+
+
+class DiallerSettings(_Section, frozen=True):
+    wake_word: _Word = DEFAULT_WAKE_WORD
+    """`none` listens all the time, or only while the hook switch is lifted if there is one."""
+    confirm: bool = True
+    """Read the number back and wait for "yes"."""
+    keypad: bool = True
+    """Take DTMF in the input as key presses."""
+    entry_timeout_s: _Timeout = 20.0
+    confirm_timeout_s: _Timeout = 15.0
+    call_command_timeout_s: _Timeout = 6.0
+    state_dir: _Name | None = None
+    log_numbers: bool = False
+
+    @property
+    def state_path(self) -> Path:
+        """The folder of the store: the setting, else the service's state folder, else the user's."""
+        if self.state_dir:
+            return Path(self.state_dir).expanduser()
+        if service := os.environ.get("STATE_DIRECTORY"):
+            return Path(service.split(":")[0])
+        return Path(os.environ.get("XDG_STATE_HOME") or "~/.local/state").expanduser() / "voxdial"
+
+
+class CommandWords(_Section, frozen=True):
+    """The words for each command: words of the model, typed words, or `word=PHONES`."""
+
+    digits: Annotated[_Words, Meta(min_length=10, max_length=10)] = DIGITS
+    dial: _Words = ("dial",)
+    """Besides these, "go" always dials."""
+    call: _Words = ("call",)
+    memory: _Words = ("memory",)
+    delete: _Words = ("delete",)
+    cancel: _Words = ("cancel",)
+    hang_up: _Words = ("hang up", "stop")
+    yes: _Words = ("yes",)
+    no: _Words = ("no",)
+    star: _Words = ("star",)
+    pound: _Words = ("pound",)
+    answer: _Words = ("answer",)
+
+    def __post_init__(self) -> None:
+        owners = {"go": "dial"}
+        for command, words in msgspec.structs.asdict(self).items():
+            for word in map(reported_word, words):
+                if owners.setdefault(word, command) != command:
+                    raise ValueError(f"{word!r} cannot mean both `{owners[word]}` and `{command}`")
+        if len(set(map(reported_word, self.digits))) != len(self.digits):
+            raise ValueError("`digits` must be ten different words, from zero to nine")
+
+
+class DialRules(_Section, frozen=True):
+    longest_number: Annotated[int, Meta(ge=3, le=32)] = 20
+    blocked_prefixes: tuple[_Prefix, ...] = ()
+    emergency_numbers: tuple[_Keys, ...] = ("000", "110", "111", "112", "119", "120", "911", "999")
+    """Exempt from `blocked_prefixes` and `longest_call_s`."""
+    outside_line_prefix: Annotated[str, Meta(pattern=r"^[0-9*#,]{0,12}\Z")] = ""
+    """Sent before every number; a comma waits two seconds."""
+    plus_prefixes: dict[Annotated[str, Meta(pattern=r"^\+[0-9]*\Z")], _Keys] = {}  # noqa: RUF012
+    """What to dial in place of the start of a number such as +44...; the longest match wins."""
+    longest_call_s: Annotated[float, Meta(ge=1, le=7 * 86400)] = 7200.0
+
+
+class LcdSettings(_Section, frozen=True):
+    port: _Name | None = None
+    kind: Literal["matrix-orbital", "adafruit", "serlcd", "openlcd", "parallax"] = "matrix-orbital"
+    baud: _Baud | None = None
+    terminal: bool = True
+    """With no port, show the display on standard output (never in the journal)."""
+
+
+class RelaySettings(_Section, frozen=True):
+    port: _Name | None = None
+    kind: Literal["lcus", "kmtronic", "numato", "dtr", "rts"] = "lcus"
+    channel: Annotated[int, Meta(ge=1, le=8)] = 1
+    """Counted from 1 on every board."""
+    baud: _Baud | None = None
+
+
+class LineSettings(_Section, frozen=True):
+    kind: Literal["relay", "modem", "sip"] = "relay"
+    dtmf_out: _Name | None = None
+    """A sound device (`default`, a number or part of a name), or a file whose name ends in .wav."""
+    tone_ms: Annotated[int, Meta(ge=65, le=1000)] = 100
+    pause_ms: Annotated[int, Meta(ge=65, le=1000)] = 100
+    tone_level_db: Annotated[float, Meta(ge=-40, le=-8)] = -14.0
+    """The lower tone's level, relative to a full-scale sine."""
+    dial_pause_s: Annotated[float, Meta(ge=0, le=10)] = 1.5
+    """The wait between seizing the line and dialling, unless dial tone is heard sooner."""
+    require_dial_tone: bool = False
+    """For an input that carries the line's audio: give up if no dial tone comes."""
+    dial_tone_timeout_s: Annotated[float, Meta(ge=1, le=60)] = 6.0
+    modem_port: _Name | None = None
+    modem_baud: _Baud = 9600
+    modem_pulse: bool = False
+    sip_control: Annotated[str, Meta(pattern=r"^\S+:[0-9]{1,5}\Z")] = "127.0.0.1:4444"
+    """Where baresip's ctrl_tcp module listens."""
+    sip_domain: Annotated[str, Meta(pattern=r"^[A-Za-z0-9.:\[\]-]+\Z")] | None = None
+    """With none, baresip uses the domain of its account."""
+
+    def __post_init__(self) -> None:
+        if self.kind == "modem" and not self.modem_port:
+            raise ValueError("a modem line needs `modem_port`")
+        if not 0 < int(self.sip_control.rpartition(":")[2]) < 65536:
+            raise ValueError("the port in `sip_control` must be between 1 and 65535")
+
+
+class HookSettings(_Section, frozen=True):
+    port: _Name | None = None
+    """May be the relay's or the LCD's port."""
+    signal: Literal["cts", "dsr", "cd", "ri"] = "cts"
+    invert: bool = False
+    """By default an asserted signal means that the handset is lifted."""
+
+
+class PromptSettings(_Section, frozen=True):
+    output: _Name = "auto"
+    """A sound device, a .wav file or `none`. `auto` is the default device if the input is live, else none."""
+    speech: bool = True
+    """Speak with espeak-ng where it is installed; otherwise numbers are beeped."""
+    voice: Annotated[str, Meta(pattern=r"^[A-Za-z][A-Za-z0-9_+-]*\Z")] = "en"
+    words_per_minute: Annotated[int, Meta(ge=80, le=400)] = 160
+
+
+class Texts(_Section, frozen=True):
+    """What the telephone shows and says. The display holds 16 characters."""
+
+    asleep: str = "Say"
+    lift: str = "Lift the handset"
+    ready: str = "Number?"
+    memory: str = "Which memory?"
+    name: str = "Call whom?"
+    confirm: str = "Dial? yes/no"
+    confirm_spoken: str = "Is that right?"
+    dialing: str = "Dialing"
+    in_call: str = "In call"
+    call_command: str = "Keys or hang up?"
+    incoming: str = "Incoming call"
+    ended: str = "Call ended"
+    busy: str = "Busy"
+    no_dial_tone: str = "No dial tone"
+    failed: str = "Call failed"
+    time_limit: str = "Time limit"
+    cancelled: str = "Cancelled"
+    timed_out: str = "Timed out"
+    stored: str = "Stored"
+    not_stored: str = "Could not save"
+    no_number: str = "No number"
+    too_long: str = "Number too long"
+    blocked: str = "Number blocked"
+    star: str = "star"
+    pound: str = "pound"
+
+
+class TelephoneSettings(_Section, frozen=True):
+    """One field for each table of the settings file that the telephone reads."""
+
+    dialler: DiallerSettings = DiallerSettings()
+    commands: CommandWords = CommandWords()
+    rules: DialRules = DialRules()
+    lcd: LcdSettings = LcdSettings()
+    relay: RelaySettings = RelaySettings()
+    line: LineSettings = LineSettings()
+    hook: HookSettings = HookSettings()
+    prompts: PromptSettings = PromptSettings()
+    texts: Texts = Texts()
+
+    def __post_init__(self) -> None:
+        wake_word = reported_word(self.dialler.wake_word)
+        commands = (word for words in msgspec.structs.astuple(self.commands) for word in words)
+        if wake_word in ("go", *map(reported_word, commands)):
+            raise ValueError(f"`dialler.wake_word` cannot be {wake_word!r}, which is a command")
