@@ -1,0 +1,57 @@
+"""The same map on a Dask cluster."""
+
+import logging
+from collections.abc import Callable, Generator, Sequence
+from typing import Any
+
+from ...dsp import VoxdialError
+
+_CONNECT_SECONDS = 10
+_WORKER_SECONDS = 60
+_BATCHES_PER_THREAD = 8
+
+
+def _run(function: Callable[[Any], Any], batch: Sequence[Any]) -> list[Any]:
+    return [function(item) for item in batch]
+
+
+class Cluster:
+    """A connection to a scheduler whose workers have voxdial installed."""
+
+    def __init__(self, address: str) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise VoxdialError("--scheduler needs Dask: pip install 'voxdial[dask]'") from None
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        self._address = address
+        try:
+            self._client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise VoxdialError(f"cannot reach the Dask scheduler {address}: {error}") from None
+        try:
+            self._client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+        except TimeoutError:
+            self.close()
+            raise VoxdialError(f"the Dask scheduler {address} has no workers") from None
+
+    def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> Generator[Any, None, None]:
+        from concurrent.futures import CancelledError
+        from functools import partial
+
+        from distributed import KilledWorker
+
+        try:
+            n_threads = max(1, sum(self._client.nthreads().values()))
+            size = max(1, len(items) // (_BATCHES_PER_THREAD * n_threads))
+            # Wrapped, so that Dask does not search the items for its own keys and tasks.
+            jobs = [partial(_run, function, items[at : at + size]) for at in range(0, len(items), size)]
+            pending = [self._client.submit(job, pure=False) for job in jobs][::-1]
+            while pending:
+                yield from pending.pop().result()
+        except (KilledWorker, CancelledError, OSError) as error:
+            reason = " ".join(str(error).split())
+            raise VoxdialError(f"the Dask cluster at {self._address} failed: {reason}") from None
+
+    def close(self) -> None:
+        self._client.close()

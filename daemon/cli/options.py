@@ -1,0 +1,145 @@
+"""Flags that several commands share."""
+
+import functools
+import math
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import click
+
+from ...dsp import VoxdialError
+from ...hw.text import read_text
+from ...spotting import Pruning, Vocabulary, load_model
+from ...spotting.stages import Model, normal_word
+
+Command = Callable[..., Any]
+
+_SEPARATORS = re.compile(r"[,;\n，、；]")
+
+
+@dataclass(frozen=True)
+class Listening:
+    """What the flags of `listening_options` said. Empty and `None` mean that a flag was not given."""
+
+    model: str | None = None
+    words: tuple[str, ...] = ()
+    grammar: Literal["digits"] | None = None
+    sensitivity: float | None = None
+    word_sensitivity: dict[str, float] = field(default_factory=dict)
+    pruning: dict[str, float | None] = field(default_factory=dict)
+    """Those of r1, r2 and r3 that were given; `None` is "off"."""
+
+    def vocabulary(self, model: Model, base: Vocabulary | None = None) -> Vocabulary:
+        """Lay the flags over `base`, such as the vocabulary of a settings file."""
+        base = base or Vocabulary()
+        pruning = base.pruning
+        if self.pruning:
+            pruning = replace(pruning or getattr(model, "pruning", None) or Pruning(), **self.pruning)
+        return Vocabulary(
+            words=self.words or base.words,
+            grammar=self.grammar or base.grammar,
+            sensitivity=base.sensitivity if self.sensitivity is None else self.sensitivity,
+            word_sensitivity={**base.word_sensitivity, **self.word_sensitivity},
+            pruning=pruning,
+        )
+
+    def load(self) -> tuple[Model, Vocabulary]:
+        """The model and vocabulary, for a command that has no settings file."""
+        model = load_model(self.model or "default")
+        return model, self.vocabulary(model)
+
+
+def split_words(text: str) -> list[str]:
+    """Words between commas or line ends. Their case is left alone, since `name=PHONES` may follow."""
+    words = (" ".join(part.strip().strip('"“”').split()) for part in _SEPARATORS.split(text))
+    return [word for word in words if word]
+
+
+def _words(lists: Iterable[str], files: Iterable[str]) -> tuple[str, ...]:
+    texts = [("--words", text) for text in lists]
+    texts += [(path, re.sub(r"(?m)(^|\s)#.*", "", read_text(path))) for path in files]
+    words = []
+    for origin, text in texts:
+        if not (found := split_words(text)):
+            raise VoxdialError(f"{origin} names no word")
+        words += found
+    return tuple(dict.fromkeys(words))
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
+
+
+def _sensitivities(values: Iterable[str]) -> dict[str, float]:
+    """By word; the sensitivity for all words is under the empty name."""
+    found = {}
+    for value in values:
+        if re.search(r"(^|=)\s*[01],\d+\s*($|,)", value):
+            raise VoxdialError(f"--sensitivity {value}: write decimals with a point, as in 0.5")
+        for part in value.split(","):
+            word, _, number = part.rpartition("=")
+            if not 0 <= _number(number) <= 1:
+                raise VoxdialError(f"--sensitivity takes a number from 0 to 1, or WORD=NUMBER, not {part!r}")
+            found[normal_word(word)] = float(number)
+    return found
+
+
+def _tolerance(name: str, text: str) -> float | None:
+    if text.lower() == "off":
+        return None
+    if not 0 < _number(text) < math.inf:
+        raise VoxdialError(f"--{name} takes a number above 0, or 'off', not {text!r}")
+    return float(text)
+
+
+model_option = click.option("--model", metavar="NAME|PATH", help="'default', 'classic' or a model file.")
+
+scheduler_option = click.option(
+    "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead of this machine's cores."
+)
+
+_LISTENING = (
+    model_option,
+    click.option("--words", metavar="A,B", multiple=True, help="Keywords: the model's own, or typed ones."),
+    click.option("--words-file", metavar="FILE", multiple=True, help="Keywords from a file, one a line."),
+    click.option(
+        "--grammar", type=click.Choice(["digits"], case_sensitive=False), help="Hear fluent digit strings."
+    ),
+    click.option(
+        "--sensitivity",
+        metavar="0..1|WORD=0..1",
+        multiple=True,
+        help="Higher misses less and raises more false alarms (default 0.5). Repeat it for single words.",
+    ),
+    click.option("--r1", metavar="N|off", help="Pruning by state duration, in standard deviations."),
+    click.option("--r2", metavar="N|off", help="Pruning by word duration."),
+    click.option("--r3", metavar="N|off", help="Pruning by likelihood."),
+)
+
+
+def listening_options(command: Command) -> Command:
+    """Add the flags that say what to listen for. The command gets them as one argument, `listening`."""
+
+    @functools.wraps(command)
+    def gather(*args: Any, **flags: Any) -> Any:
+        by_word = _sensitivities(flags.pop("sensitivity"))
+        tolerances = {name: flags.pop(name) for name in ("r1", "r2", "r3")}
+        listening = Listening(
+            model=flags.pop("model"),
+            words=_words(flags.pop("words"), flags.pop("words_file")),
+            grammar=flags.pop("grammar"),
+            sensitivity=by_word.pop("", None),
+            word_sensitivity=by_word,
+            pruning={name: _tolerance(name, text) for name, text in tolerances.items() if text is not None},
+        )
+        return command(*args, listening=listening, **flags)
+
+    wrapped: Command = gather
+    for option in reversed(_LISTENING):
+        wrapped = option(wrapped)
+    return wrapped

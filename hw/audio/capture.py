@@ -1,0 +1,165 @@
+"""Live input that counts what it loses and survives being unplugged."""
+
+import os
+import select
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ...dsp import RATE, VoxdialError
+from ...dsp.arrays import Samples
+from . import portaudio
+from .convert import Converter
+
+
+class Captured(NamedTuple):
+    samples: Samples
+    arrived: float
+    """`time.monotonic()` when the device handed over the last of them."""
+    lost: int
+    """Samples at 8 kHz that are missing just before these; an estimate when the device lost them."""
+
+
+class Capture:
+    """A microphone as a bounded queue of 8 kHz mono blocks. Use it as a context manager.
+
+    One thread calls `read`; an event loop can first wait on `fileno()`. `on_change(connected, message)`
+    is called from another thread when the device goes and when it is back.
+    """
+
+    def __init__(
+        self,
+        device: str | int | None = None,
+        *,
+        block_ms: float = 24,
+        queue_seconds: float = 4,
+        stall_seconds: float = 2,
+        on_change: Callable[[bool, str], None] | None = None,
+    ) -> None:
+        self.name = ""
+        self.rate = self.channels = 0
+        self.connected = False
+        self.overflows = 0
+        """Times that the device or the queue dropped audio."""
+        self.reconnections = 0
+        self._wanted = device
+        self._block_ms, self._stall_seconds, self._on_change = block_ms, stall_seconds, on_change
+        self._capacity = max(1, round(1000 * queue_seconds / block_ms))
+        self._queue: deque[tuple[bytes, float, float, Any]] = deque()
+        self._lost_seconds = 0.0
+        self._dropping = self._interrupted = False
+        self._stream: Any = None
+        self._form: Any = None
+        self._closing = threading.Event()
+        self._watcher = threading.Thread(target=self._watch, name="capture", daemon=True)
+
+    def start(self) -> Self:
+        """Open the device, or raise `VoxdialError`. Once open, it is reopened for as long as it takes."""
+        self._wake_out, self._wake_in = os.pipe()
+        os.set_blocking(self._wake_in, False)
+        os.set_blocking(self._wake_out, False)
+        self._heard = time.monotonic()
+        try:
+            self._open(portaudio.find_device(self._wanted, "input"))
+        except VoxdialError:
+            os.close(self._wake_in)
+            os.close(self._wake_out)
+            raise
+        self._watcher.start()
+        return self
+
+    def close(self) -> None:
+        if self._watcher.is_alive():
+            self._closing.set()
+            self._watcher.join()
+            os.close(self._wake_in)
+            os.close(self._wake_out)
+
+    def __enter__(self) -> Self:
+        return self.start()
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def fileno(self) -> int:
+        """Readable when `read` has something."""
+        return self._wake_out
+
+    def read(self, timeout: float = 0) -> list[Captured]:
+        """Return all the blocks that are waiting, after up to `timeout` seconds if there are none."""
+        if timeout:
+            select.select([self._wake_out], [], [], timeout)
+        with suppress(BlockingIOError):
+            os.read(self._wake_out, 1 << 16)
+        blocks = []
+        for _ in range(len(self._queue)):
+            data, arrived, lost_seconds, form = self._queue.popleft()
+            if form != self._form:
+                self._form, self._converter = form, Converter(*form)
+            samples = self._converter.process(np.frombuffer(data, np.float32))
+            if len(samples) or lost_seconds:
+                blocks.append(Captured(samples, arrived, round(lost_seconds * RATE)))
+        return blocks
+
+    def _open(self, device: portaudio.Device) -> None:
+        self._opened = time.monotonic()
+        self._stream = portaudio.open_stream(
+            device, "input", self._block_ms, callback=self._receive, latency="high"
+        )
+        self.name, self.rate, self.channels = device.name, int(self._stream.samplerate), self._stream.channels
+        self.connected = True
+
+    def _receive(self, data: Any, n_frames: int, _times: Any, status: Any) -> None:
+        """PortAudio's callback: it only copies, and never waits."""
+        if not self.connected:
+            return
+        now, seconds = time.monotonic(), n_frames / self.rate
+        if status.input_overflow or self._interrupted:
+            self.overflows += bool(status.input_overflow)
+            self._lost_seconds += max(now - self._heard - seconds, seconds)
+        self._heard, self._interrupted = now, False
+        full = len(self._queue) >= self._capacity
+        self.overflows += full and not self._dropping
+        self._dropping = full
+        if full:
+            self._lost_seconds += seconds
+            return
+        self._queue.append((bytes(data), now, self._lost_seconds, (self.rate, self.channels)))
+        self._lost_seconds = 0.0
+        with suppress(BlockingIOError):
+            os.write(self._wake_in, b"\0")
+
+    def _watch(self) -> None:
+        """An unplugged device may raise no error and only fall silent, so silence is timed."""
+        suspect = False
+        while not self._closing.wait(self._stall_seconds / 2):
+            if not self.connected:
+                self._reopen()
+                continue
+            stalled = time.monotonic() - max(self._heard, self._opened) > self._stall_seconds / 2
+            # Twice in a row: after the whole process was paused, the callback needs a moment to run.
+            if stalled and suspect:
+                self.connected, self._interrupted = False, True
+                self._tell(f"the audio input {self.name!r} stopped")
+                portaudio.close_stream(self._stream)
+            suspect = stalled
+        if self.connected:
+            self.connected = False
+            portaudio.close_stream(self._stream)
+
+    def _reopen(self) -> None:
+        with suppress(VoxdialError):
+            portaudio.rescan()
+            name = None if self._wanted in (None, "default") else self.name
+            self._open(portaudio.find_again(name, "input"))
+            self.reconnections += 1
+            self._tell(f"the audio input {self.name!r} is back")
+
+    def _tell(self, message: str) -> None:
+        if self._on_change:
+            self._on_change(self.connected, message)

@@ -1,0 +1,143 @@
+"""Streaming conversion to 8 kHz mono. No output depends on how the input was cut into blocks."""
+
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...dsp import RATE, VoxdialError
+from ...dsp.arrays import Floats, Samples
+
+MIN_RATE, MAX_RATE = 1000, 768_000
+MAX_CHANNELS = 64
+
+Coding = Literal["int", "float", "ulaw", "alaw"]
+_WIDTHS = {"int": (1, 2, 3, 4), "float": (4, 8), "ulaw": (1,), "alaw": (1,)}
+
+_OPPOSED = -0.2
+"""A channel that correlates with the others below this is turned over. Unrelated channels stay above it."""
+_CEILING = 1e6
+"""Far above full scale, yet its square still fits a float32."""
+
+
+class _Mixer:
+    """Adds channels so that a dead one costs no level and an opposed one cancels nothing.
+
+    No channel is ever dropped: the two sides of a recorded call take turns at being silent.
+    """
+
+    def __init__(self, rate: int, channels: int) -> None:
+        self._window = rate // 250
+        self._held = np.zeros((0, channels), np.float32)
+        # For each channel, since the start: its energy, that of the mix before it, and their product.
+        self._totals = np.zeros((channels, 3))
+
+    def process(self, frames: Floats) -> Floats:
+        frames = np.concatenate([self._held, frames])
+        whole = len(frames) - len(frames) % self._window
+        self._held = frames[whole:]
+        return self._mix(frames[:whole], self._window)
+
+    def flush(self) -> Floats:
+        return self._mix(self._held, len(self._held))
+
+    def _mix(self, frames: Floats, window: int) -> Floats:
+        if not len(frames):
+            return np.zeros(0, np.float32)
+        channels = np.ascontiguousarray(frames.T).reshape(frames.shape[1], -1, window)
+        # An offset or one wild sample must not decide the signs for the rest of the stream.
+        varying = np.clip(channels, -2, 2)
+        varying -= varying.mean(axis=2, keepdims=True)
+        mix, so_far = np.zeros_like(channels[0]), np.zeros_like(channels[0])
+        levels = []
+        for channel, wave, totals in zip(channels, varying, self._totals, strict=True):
+            sums = np.stack([(wave * wave).sum(1), (so_far * so_far).sum(1), (wave * so_far).sum(1)], axis=1)
+            running = np.cumsum(np.vstack([totals, sums]), axis=0)[1:]
+            totals[:] = running[-1]
+            own, others, shared = running.T
+            sign = np.where(shared < _OPPOSED * np.sqrt(own * others), -1, 1).astype(np.float32)[:, None]
+            mix += sign * channel
+            so_far += sign * wave
+            levels.append(np.sqrt(own) + 1e-20)
+        n_live = np.sum(levels, axis=0) / np.max(levels, axis=0)
+        return (mix / n_live.astype(np.float32)[:, None]).ravel()
+
+
+class Converter:
+    """Float frames of any rate and channel count to 8 kHz mono. `flush` ends its one stream."""
+
+    def __init__(self, rate: int, channels: int = 1) -> None:
+        if not MIN_RATE <= rate <= MAX_RATE:
+            raise VoxdialError(f"a sample rate of {rate} Hz is outside {MIN_RATE} to {MAX_RATE}")
+        if not 1 <= channels <= MAX_CHANNELS:
+            raise VoxdialError(f"{channels} channels is outside 1 to {MAX_CHANNELS}")
+        self._channels = channels
+        self._mixer = _Mixer(rate, channels) if channels > 1 else None
+        self._resampler = None
+        if rate != RATE:
+            import soxr
+
+            self._resampler = soxr.ResampleStream(rate, RATE, 1)
+
+    def process(self, frames: NDArray[Any]) -> Samples:
+        """Take (n, channels) or interleaved floats; return the samples that are ready, perhaps none."""
+        # A filter would smear one NaN over its whole length.
+        clean = np.clip(frames, -_CEILING, _CEILING).astype(np.float32, copy=False)
+        clean[np.isnan(clean)] = 0
+        mono = self._mixer.process(clean.reshape(-1, self._channels)) if self._mixer else clean.ravel()
+        return self._resampler.resample_chunk(mono) if self._resampler else mono
+
+    def flush(self) -> Samples:
+        mono = self._mixer.flush() if self._mixer else np.zeros(0, np.float32)
+        return self._resampler.resample_chunk(mono, last=True) if self._resampler else mono
+
+
+class PcmConverter:
+    """Little-endian interleaved bytes, cut anywhere, to 8 kHz mono.
+
+    `width` is bytes per sample. One-byte integers are unsigned, as in WAV.
+    """
+
+    def __init__(self, rate: int, width: int = 2, channels: int = 1, coding: Coding = "int") -> None:
+        if width not in _WIDTHS[coding]:
+            raise VoxdialError(f"{coding} samples of {width} bytes are not supported")
+        self._converter = Converter(rate, channels)
+        self._width, self._frame_bytes, self._coding = width, width * channels, coding
+        self._held = b""
+
+    def process(self, data: bytes) -> Samples:
+        data = self._held + data
+        whole = len(data) - len(data) % self._frame_bytes
+        self._held = data[whole:]
+        return self._converter.process(self._decode(np.frombuffer(data, np.uint8, whole)))
+
+    def flush(self) -> Samples:
+        return self._converter.flush()
+
+    def _decode(self, octets: NDArray[np.uint8]) -> NDArray[Any]:
+        if self._coding == "float":
+            return octets.view(f"<f{self._width}")
+        if self._width == 1:
+            return _BYTE_VALUES[self._coding][octets]
+        if self._width == 3:
+            octets = np.pad(octets.reshape(-1, 3), ((0, 0), (1, 0))).ravel()
+        whole = octets.view("<i2" if self._width == 2 else "<i4")
+        return whole.astype(np.float32) * np.float32(2.0 ** (1 - 8 * whole.itemsize))
+
+
+def _byte_values() -> dict[str, Floats]:
+    """The value of each byte as unsigned PCM and in the two laws of ITU-T G.711."""
+    codes = np.arange(256)
+    mu, a = codes ^ 0xFF, codes ^ 0x55
+    ulaw = (((mu & 15) * 8 + 132) << (mu >> 4 & 7)) - 132
+    segment = a >> 4 & 7
+    alaw = ((a & 15) * 16 + np.where(segment, 264, 8)) << np.maximum(segment - 1, 0)
+    tables = {
+        "int": (codes - 128) * 256,
+        "ulaw": np.where(mu & 128, -ulaw, ulaw),
+        "alaw": np.where(a & 128, alaw, -alaw),
+    }
+    return {coding: (table / 32768).astype(np.float32) for coding, table in tables.items()}
+
+
+_BYTE_VALUES = _byte_values()

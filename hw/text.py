@@ -1,0 +1,91 @@
+"""Text files as people save them, and files that are replaced whole or not at all."""
+
+import codecs
+import os
+import shutil
+from contextlib import suppress
+from pathlib import Path
+
+from ..dsp import VoxdialError
+
+MAX_BYTES = 32 << 20
+
+# UTF-32 comes first: its little-endian mark starts with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+)
+
+
+def _encoding(data: bytes, named: str | None) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    if named:
+        return named
+    # UTF-16 without a mark: spaces, digits and line ends leave zeros, nearly all on one side.
+    even, odd = data[0::2].count(0), data[1::2].count(0)
+    if len(data) % 2 == 0 and max(even, odd) > max(4 * min(even, odd), len(data) // 20):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-8"
+
+
+def decode_text(data: bytes, encoding: str | None = None, *, advice: str = "save it as UTF-8") -> str:
+    """Decode by byte-order mark, else by `encoding`, else as UTF-8 or UTF-16. Lines end in "\\n".
+
+    A legacy code page is never guessed: the error names the line, and ends with `advice`.
+    """
+    encoding = _encoding(data, encoding)
+    try:
+        text = data.decode(encoding)
+    except LookupError:
+        raise VoxdialError(f"{encoding!r} is not a known text encoding") from None
+    except UnicodeDecodeError as error:
+        line = data[: error.start].decode(encoding, "replace").count("\n") + 1
+        raise VoxdialError(f"line {line} is not {encoding.upper()} text; {advice}") from None
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        raise VoxdialError("it is not a text file")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_text(
+    path: str | os.PathLike[str], encoding: str | None = None, *, advice: str = "save it as UTF-8"
+) -> str:
+    """Read a file through `decode_text`. Errors name the file."""
+    try:
+        with Path(path).open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+        if len(data) > MAX_BYTES:
+            raise VoxdialError(f"it is larger than the limit of {MAX_BYTES >> 20} MB")
+        return decode_text(data, encoding, advice=advice)
+    except OSError as error:
+        raise VoxdialError(f"cannot read {path}: {error.strerror}") from None
+    except VoxdialError as error:
+        raise VoxdialError(f"cannot read {path}: {error}") from None
+
+
+def write_text(path: str | os.PathLike[str], text: str) -> None:
+    """Write UTF-8, keeping an old file's owner and mode. A failure at any point leaves the old file whole."""
+    target = Path(path).resolve()
+    scratch = target.with_name(f".{target.name}.{os.getpid()}")
+    try:
+        if target.exists() and not target.is_file():
+            raise VoxdialError(f"cannot write {path}: it is not a regular file")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with scratch.open("w", encoding="utf-8") as file:
+            if target.exists():
+                shutil.copymode(target, scratch)
+                with suppress(PermissionError):
+                    os.chown(scratch, target.stat().st_uid, target.stat().st_gid)
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        scratch.replace(target)
+    except OSError as error:
+        with suppress(OSError):
+            scratch.unlink()
+        raise VoxdialError(f"cannot write {path}: {error.strerror}") from None
