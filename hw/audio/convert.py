@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from ...dsp import RATE, VoxdialError
 from ...dsp.arrays import Floats, Samples
+from .resample import LiveResampler
 
 MIN_RATE, MAX_RATE = 1000, 768_000
 MAX_CHANNELS = 64
@@ -64,17 +65,22 @@ class _Mixer:
 
 
 class Converter:
-    """Float frames of any rate and channel count to 8 kHz mono. `flush` ends its one stream."""
+    """Float frames of any rate and channel count to 8 kHz mono. `flush` ends its one stream.
 
-    def __init__(self, rate: int, channels: int = 1) -> None:
+    `live` holds back a few milliseconds at most; without it, resampling is cheaper but comes in bursts.
+    """
+
+    def __init__(self, rate: int, channels: int = 1, *, live: bool = True) -> None:
         if not MIN_RATE <= rate <= MAX_RATE:
             raise VoxdialError(f"a sample rate of {rate} Hz is outside {MIN_RATE} to {MAX_RATE}")
         if not 1 <= channels <= MAX_CHANNELS:
             raise VoxdialError(f"{channels} channels is outside 1 to {MAX_CHANNELS}")
         self._channels = channels
         self._mixer = _Mixer(rate, channels) if channels > 1 else None
-        self._resampler = None
-        if rate != RATE:
+        self._resampler: Any = None
+        if rate != RATE and live:
+            self._resampler = LiveResampler(rate)
+        elif rate != RATE:
             import soxr
 
             self._resampler = soxr.ResampleStream(rate, RATE, 1)
@@ -98,10 +104,12 @@ class PcmConverter:
     `width` is bytes per sample. One-byte integers are unsigned, as in WAV.
     """
 
-    def __init__(self, rate: int, width: int = 2, channels: int = 1, coding: Coding = "int") -> None:
+    def __init__(
+        self, rate: int, width: int = 2, channels: int = 1, coding: Coding = "int", *, live: bool = True
+    ) -> None:
         if width not in _WIDTHS[coding]:
             raise VoxdialError(f"{coding} samples of {width} bytes are not supported")
-        self._converter = Converter(rate, channels)
+        self._converter = Converter(rate, channels, live=live)
         self._width, self._frame_bytes, self._coding = width, width * channels, coding
         self._held = b""
 

@@ -36,6 +36,8 @@ def read_encoded(path: Path) -> Iterator[Samples]:
         head = file.read(sniff.HEAD_BYTES)
         if head.startswith(b"OggS"):
             sniff.check_ogg_end(file)
+        elif head[4:8] == b"ftyp":
+            sniff.check_mp4_end(file)
         mp3_length = sniff.mp3_states_length(file)
     if not sniff.has_header(head) and sniff.is_text(head):
         raise VoxdialError("it is text, not audio")
@@ -65,7 +67,7 @@ def _read_sound(sound: soundfile.SoundFile) -> Iterator[Samples]:
         for stated, present in _SHORT_CHUNK.findall(sound.extra_info):
             if int(present) + 64 < int(stated) < wav.PLACEHOLDER:
                 raise VoxdialError(f"it is truncated: {present} of {stated} bytes are there")
-        converter = Converter(sound.samplerate, sound.channels)
+        converter = Converter(sound.samplerate, sound.channels, live=False)
         step = min(4 * sound.samplerate, _MAX_READ // sound.channels)
         done = 0
         try:
@@ -104,8 +106,8 @@ def _read_with_ffmpeg(path: Path, head: bytes) -> Iterator[Samples]:
                 yield from wav.read_pcm(output, wav.read_header(output, start)[0])
             failed = job.wait() != 0
             complaints.seek(0)
-            # A file cut between two packets is only mentioned, and the exit status is still 0.
-            if failed or re.search(b"partial file|ended prematurely", complaints.read(1 << 16)):
+            # A cut WebM file is only mentioned, and the exit status is still 0.
+            if failed or b"ended prematurely" in complaints.read(1 << 16):
                 raise VoxdialError(failure)
         finally:
             job.kill()

@@ -79,13 +79,13 @@ def _decode(stream: BufferedIOBase, path: Path | None) -> Iterator[Samples]:
         if on_disk:
             wav.check_length(layout, status.st_size - len(head))
         if layout.coding:
-            return wav.read_pcm(stream, layout)
+            return wav.read_pcm(stream, layout, live=not on_disk)
     else:
         head += stream.read(sniff.HEAD_BYTES)
         if not sniff.has_header(head) and (suffix in HEADERLESS or not on_disk):
             if sniff.is_text(head):
                 raise VoxdialError("it is text, not audio")
-            return wav.read_pcm(stream, HEADERLESS.get(suffix, HEADERLESS[".sln"]), head)
+            return wav.read_pcm(stream, HEADERLESS.get(suffix, HEADERLESS[".sln"]), head, live=not on_disk)
     if not on_disk:
         return _spool(stream, head)
     from . import decoders

@@ -82,3 +82,17 @@ def check_ogg_end(file: BufferedIOBase) -> None:
     page = tail[max(tail.rfind(b"OggS\0"), 0) :]
     if len(page) < 27 or len(page) < 27 + page[26] + sum(page[27 : 27 + page[26]]):
         raise VoxdialError("it is truncated inside an Ogg page")
+
+
+def check_mp4_end(file: BufferedIOBase) -> None:
+    """Refuse an MP4 file that stops inside its audio or its index, which ffmpeg may not mention."""
+    size, at = file.seek(0, os.SEEK_END), 0
+    while at + 16 <= size:
+        file.seek(at)
+        box = file.read(16)
+        length = int.from_bytes(box[8:] if box[:4] == b"\0\0\0\1" else box[:4])
+        if length < 8:  # Zero means "to the end of the file".
+            return
+        at += length
+        if at > size and box[4:8] in (b"mdat", b"moov"):
+            raise VoxdialError(f"it is truncated: {size} of {at} bytes are there")

@@ -33,7 +33,7 @@ class Layout:
 
 
 def is_wav(head: bytes) -> bool:
-    return head[:4] == b"RIFF" and head[8:12] == b"WAVE"
+    return head[:4] in (b"RIFF", b"RF64") and head[8:12] == b"WAVE"
 
 
 def read_header(stream: BufferedIOBase, head: bytes) -> tuple[Layout, bytes]:
@@ -49,7 +49,7 @@ def read_header(stream: BufferedIOBase, head: bytes) -> tuple[Layout, bytes]:
         header.extend(data)
         return data
 
-    form = b""
+    form, long_size = b"", 0
     while True:
         name, size = struct.unpack("<4sI", take(8))
         if name == b"data" or not name.isascii() or b"\0" in name:
@@ -57,12 +57,14 @@ def read_header(stream: BufferedIOBase, head: bytes) -> tuple[Layout, bytes]:
         body = take(size + size % 2)
         if name == b"fmt ":
             form = body
+        elif name == b"ds64":
+            long_size = int.from_bytes(body[8:16], "little")
     if name != b"data" or len(form) < 16:
         raise VoxdialError("its WAV header is damaged")
     tag, channels, rate, _, frame_bytes, _ = struct.unpack_from("<HHIIHH", form)
     if tag == _EXTENSIBLE:
         tag = int.from_bytes(form[24:26], "little")
-    n_bytes = size if 0 < size < PLACEHOLDER else None
+    n_bytes = size if 0 < size < PLACEHOLDER else long_size or None
     return Layout(rate, frame_bytes // max(channels, 1), channels, _CODINGS.get(tag), n_bytes), bytes(header)
 
 
@@ -72,10 +74,12 @@ def check_length(layout: Layout, n_bytes: int) -> None:
         raise VoxdialError(f"it is truncated: {n_bytes} of {layout.n_bytes} bytes of audio are there")
 
 
-def read_pcm(stream: BufferedIOBase, layout: Layout, head: bytes = b"") -> Iterator[Samples]:
+def read_pcm(
+    stream: BufferedIOBase, layout: Layout, head: bytes = b"", *, live: bool = False
+) -> Iterator[Samples]:
     """Yield samples as soon as their bytes arrive, starting with those already read into `head`."""
     assert layout.coding is not None
-    converter = PcmConverter(layout.rate, layout.width, layout.channels, layout.coding)
+    converter = PcmConverter(layout.rate, layout.width, layout.channels, layout.coding, live=live)
     step = min(4 * layout.rate * layout.width * layout.channels, _MAX_READ)
     done = len(head)
     if head:
