@@ -1,0 +1,139 @@
+"""Connected words: one Viterbi search in which any chain may follow any other.
+
+Every frame must be explained by a word or a filler, so fluent speech and repeated words come apart where
+spotting each word by itself would merge or miss them.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...dsp.arrays import Floats, Ints
+from ...dsp.jit import kernel
+from ..stages import CANDIDATE, Block, Candidates
+from .chains import MAX_FRAMES, Packed
+from .memberships import Stream, layout, score_all
+from .viterbi import LOWEST_LOGIT
+
+UNREPORTED = -1
+"""The word number of fillers, and of words that are in the loop only so that they are not taken for others."""
+
+_DEAD = -1e30
+_RING = 2 * MAX_FRAMES
+_TOKEN = np.dtype([("total", "<f8"), ("own", "<f8"), ("start", "<i8")])
+_EXIT = np.dtype([("chain", "<i8"), ("start", "<i8"), ("likelihood", "<f8")])
+_CHAIN = np.dtype([("entry", "<f4"), ("centre", "<f4"), ("slope", "<f4"), ("shortest", "<f4"), ("word", "<i4")])
+
+
+class _Loop(NamedTuple):
+    streams: Ints
+    table: Floats
+    stream_weights: Floats
+    edges: Ints
+    states: Ints
+    transitions: Floats
+    chains: NDArray[Any]
+    tokens: NDArray[Any]
+    """Each state's best path: its log likelihood, the current word's part of that, and that word's start."""
+    exits: NDArray[Any]
+    """A ring: the best word to end at each frame. With the starts, this is the whole back-trace."""
+    scratch: Floats
+
+
+class LoopSearch:
+    """Reports a word once the best path has been past it for `delay` frames, so the search streams."""
+
+    def __init__(self, chains: Packed, words: Ints, streams: Sequence[Stream], delay: int) -> None:
+        details = np.zeros(len(words), _CHAIN)
+        for name in ("entry", "centre", "slope", "shortest"):
+            details[name] = chains.limit(name)
+        details["word"] = words
+        self._delay = delay
+        self._loop = _Loop(
+            layout(streams),
+            np.ascontiguousarray(chains.probabilities.T),
+            np.ascontiguousarray(chains.stream_weights.T),
+            chains.edges,
+            chains.states,
+            chains.transitions,
+            details,
+            np.zeros(len(chains.states), _TOKEN),
+            np.zeros(_RING, _EXIT),
+            np.zeros((2, len(chains.probabilities)), np.float32),
+        )
+        self.forget()
+
+    def forget(self) -> None:
+        self._loop.tokens["total"] = _DEAD
+        self._best_exit = 0.0
+        self._settled: int | None = None
+
+    def process(self, block: Block) -> Candidates:
+        # A word takes at least a frame, and none older than the ring can be reported.
+        found = np.empty(len(block.rows) + _RING, CANDIDATE)
+        settled = block.first - 1 if self._settled is None else self._settled
+        n_found, self._best_exit, self._settled = _search(
+            self._loop, block.first, block.rows, self._delay, self._best_exit, settled, found
+        )
+        return found[:n_found].copy()
+
+
+@kernel
+def _advance(loop: _Loop, t: int, row: Floats, best_exit: float) -> tuple[float, int]:
+    """Return the new best exit, and the start of the word that the best path is in."""
+    scores, tokens, record = loop.scratch[0], loop.tokens, loop.exits[t % _RING]
+    score_all(row, loop.streams, loop.table, loop.stream_weights, loop.scratch[1], scores)
+    best, best_start, new_exit = _DEAD, t, _DEAD
+    record.chain, record.start = UNREPORTED, t
+    for c in range(len(loop.chains)):
+        first, last = loop.edges[c], loop.edges[c + 1] - 1
+        for j in range(last, first - 1, -1):
+            token = tokens[j]
+            token.total += loop.transitions[j, 0]
+            if j > first:
+                before = tokens[j - 1]
+                if before.total + loop.transitions[j, 1] > token.total:
+                    token.total = before.total + loop.transitions[j, 1]
+                    token.own, token.start = before.own, before.start
+            elif best_exit + loop.chains[c].entry > token.total:
+                token.total, token.own, token.start = best_exit + loop.chains[c].entry, 0.0, t
+            token.total += scores[loop.states[j]]
+            token.own += scores[loop.states[j]]
+            if token.total > best:
+                best, best_start = token.total, token.start
+        token = tokens[last]
+        length = t - token.start + 1
+        if token.total > new_exit and length >= loop.chains[c].shortest:
+            new_exit = token.total
+            record.chain, record.start, record.likelihood = c, token.start, token.own / max(length, 1)
+    # Totals are kept relative to the best, so that they neither grow nor depend on the distant past.
+    for token in tokens:
+        token.total = max(token.total - best, _DEAD)
+    return new_exit - best, best_start
+
+
+@kernel
+def _search(
+    loop: _Loop, first: int, rows: Floats, delay: int, best_exit: float, settled: int, found: Candidates
+) -> tuple[int, float, int]:
+    """`settled` is the last frame whose word has been decided."""
+    n_found = 0
+    for t in range(first, first + len(rows)):
+        best_exit, start = _advance(loop, t, rows[t - first], best_exit)
+        end, newest = start - 1, settled
+        while end > max(settled, t - _RING):
+            record = loop.exits[end % _RING]
+            if t - end >= delay and record.chain != UNREPORTED and loop.chains[record.chain].word != UNREPORTED:
+                chain = loop.chains[record.chain]
+                logit = chain.slope * (record.likelihood - chain.centre)
+                # The path may have changed its mind about a settled word; that is not a second word.
+                if record.start + end > 2 * settled and logit > LOWEST_LOGIT and n_found < len(found):
+                    hit = found[n_found]
+                    hit.frame, hit.start, hit.end, hit.word, hit.logit = t, record.start, end, chain.word, logit
+                    n_found += 1
+                    newest = max(newest, end)
+            end = min(record.start, end) - 1
+        settled = newest
+    return n_found, best_exit, settled

@@ -1,0 +1,86 @@
+"""A quantiser with word chains over its units, and their form in a model file."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from importlib import import_module
+from typing import Annotated, Any, Literal
+
+import msgspec
+
+from ..bundle import Bundle
+from ..stages import Pruning, Vocabulary
+from .chains import Chain, Packed
+from .front_end import GatedFrontEnd, Quantiser
+from .plan import HmmPlan
+from .shares import Frames
+
+_QUANTISERS = {"fuzzy-vq": "..classic.quantiser", "network": "..learned.quantiser"}
+
+
+@dataclass(frozen=True)
+class SearchSettings:
+    """Times are in frames."""
+
+    pruning: Pruning = field(default_factory=Pruning)
+    peak_reach: Annotated[int, msgspec.Meta(ge=1, le=16)] = 5
+    """L of eq. 18."""
+    peak_hold: Frames = 0
+    """How much longer a peak waits for a better word that overlaps it."""
+    loop_delay: Frames = 8
+    """How long after its end a connected word is decided."""
+    loop_decoys: tuple[str, ...] = ()
+    """Words that join the digit loop without being reported."""
+    unlisted: tuple[str, ...] = ()
+    """Words that are spotted only when asked for by name."""
+
+
+@dataclass(frozen=True)
+class _Stored:
+    quantiser_kind: Literal["fuzzy-vq", "network"]
+    quantiser: dict[str, Any]
+    search: SearchSettings
+    chain_words: list[str]
+    credits: str
+
+
+@dataclass(frozen=True)
+class HmmModel:
+    quantiser: Quantiser
+    chains: tuple[Chain, ...]
+    search: SearchSettings = field(default_factory=SearchSettings)
+    credits: str = ""
+    """Whose recordings it was trained on; travels with every copy."""
+
+    @cached_property
+    def words(self) -> tuple[str, ...]:
+        hidden = ("", *self.search.unlisted)
+        return tuple(dict.fromkeys(chain.word for chain in self.chains if chain.word not in hidden))
+
+    @property
+    def hop(self) -> int:
+        return self.quantiser.hop
+
+    def front_end(self) -> GatedFrontEnd:
+        return GatedFrontEnd(self.quantiser)
+
+    def plan(self, vocabulary: Vocabulary) -> HmmPlan:
+        return HmmPlan(self, vocabulary)
+
+    def to_bundle(self) -> Bundle:
+        settings, arrays = self.quantiser.stored()
+        meta = {
+            "quantiser_kind": self.quantiser.kind,
+            "quantiser": settings,
+            "search": self.search,
+            "chain_words": [chain.word for chain in self.chains],
+            "credits": self.credits,
+        }
+        chains = Packed.of(self.chains, self.quantiser.streams).arrays("chains")
+        return Bundle("hmm", msgspec.to_builtins(meta), arrays | chains)
+
+
+def model_from_bundle(bundle: Bundle) -> HmmModel:
+    stored = bundle.settings(_Stored)
+    quantiser = import_module(_QUANTISERS[stored.quantiser_kind], __package__).quantiser_from_bundle(bundle)
+    packed = Packed.read(bundle, "chains", quantiser.streams, len(stored.chain_words))
+    return HmmModel(quantiser, packed.chains(stored.chain_words), stored.search, stored.credits)

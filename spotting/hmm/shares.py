@@ -1,0 +1,91 @@
+"""A worker's share of a plan: its bundle, and the search built from it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated
+
+import msgspec
+import numpy as np
+
+from ...dsp import VoxdialError
+from ...dsp.arrays import Mask
+from ..bundle import Bundle
+from ..stages import CANDIDATE, Block, Candidates, Pruning
+from .chains import MAX_FRAMES, Chain, Packed
+from .loop import UNREPORTED, LoopSearch
+from .memberships import Stream, checked_rows, row_width
+from .viterbi import WordSearch
+
+Streams = Annotated[tuple[Stream, ...], msgspec.Meta(min_length=1, max_length=16)]
+Frames = Annotated[int, msgspec.Meta(ge=0, le=MAX_FRAMES)]
+
+Numbered = Sequence[tuple[int, Chain]]
+"""Chains, each with its word's number in the plan."""
+
+
+@dataclass(frozen=True)
+class ShareSettings:
+    streams: Streams
+    pruning: Pruning
+    loop_delay: Frames
+    n_words: Annotated[int, msgspec.Meta(ge=0, le=1 << 24)]
+
+
+def make_share(settings: ShareSettings, spotted: Numbered, looped: Numbered) -> Bundle:
+    arrays = {}
+    for prefix, numbered in (("spotted", spotted), ("looped", looped)):
+        arrays |= Packed.of([chain for _, chain in numbered], settings.streams).arrays(prefix)
+        arrays[f"{prefix}.words"] = np.array([number for number, _ in numbered], np.int32)
+    return Bundle("hmm", msgspec.to_builtins(settings), arrays)
+
+
+class ShareSearch:
+    """Words spotted one by one, and perhaps a connected-word loop."""
+
+    def __init__(self, share: Bundle) -> None:
+        self._settings = settings = share.settings(ShareSettings)
+        self._width = row_width(settings.streams)
+        self._spotted_words = share.array("spotted.words", np.int32, None)
+        self._looped_words = share.array("looped.words", np.int32, None)
+        for words, lowest in ((self._spotted_words, 0), (self._looped_words, UNREPORTED)):
+            if ((words < lowest) | (words >= settings.n_words)).any():
+                raise VoxdialError("a share names a word that is not in its plan")
+        self._spotted = Packed.read(share, "spotted", settings.streams, len(self._spotted_words))
+        self._looped = Packed.read(share, "looped", settings.streams, len(self._looped_words))
+        self._active: Mask | None = None
+        self._searches: list[WordSearch | LoopSearch] = []
+        self._next_frame = -1
+        self.restart()
+
+    def restart(self, active: Mask | None = None) -> None:
+        settings = self._settings
+        active = np.ones(settings.n_words, bool) if active is None else np.array(active, bool)
+        if active.shape != (settings.n_words,):
+            raise VoxdialError(f"{active.size} words were flagged, but the plan has {settings.n_words}")
+        self._next_frame = -1
+        if self._active is not None and np.array_equal(active, self._active):
+            return
+        self._active, self._searches = active, []
+        chosen = np.flatnonzero(active[self._spotted_words]).astype(np.int32)
+        if len(chosen):
+            chains, words = self._spotted.select(chosen), self._spotted_words[chosen]
+            self._searches.append(WordSearch(chains, words, settings.streams, settings.pruning))
+        words = np.where(np.append(active, False)[self._looped_words], self._looped_words, UNREPORTED)
+        if (words != UNREPORTED).any():
+            self._searches.append(LoopSearch(self._looped, words, settings.streams, settings.loop_delay))
+
+    def process(self, block: Block) -> Candidates:
+        block = Block(int(block.first), checked_rows(block.rows, self._width))
+        if not 0 <= block.first < 1 << 60:
+            raise VoxdialError(f"frame number {block.first} is out of range")
+        if block.first != self._next_frame:
+            for search in self._searches:
+                search.forget()
+        self._next_frame = block.first + len(block.rows)
+        parts = [search.process(block) for search in self._searches]
+        filled = [part for part in parts if len(part)]
+        return np.concatenate(filled) if len(filled) > 1 else filled[0] if filled else np.empty(0, CANDIDATE)
+
+
+def search_from_bundle(share: Bundle) -> ShareSearch:
+    return ShareSearch(share)
