@@ -1,4 +1,4 @@
-"""Where the daemon keeps its state and its sockets unless told otherwise."""
+"""Where the daemon keeps its sockets unless told otherwise."""
 
 import os
 import stat
@@ -18,12 +18,6 @@ def _from_environment(name: str) -> Path | None:
     # systemd joins several folders with colons.
     value = os.environ.get(name, "").split(":")[0]
     return Path(value) if value else None
-
-
-def default_state_dir() -> Path:
-    """The folder of the phone book, the memories and the call log."""
-    home = _from_environment("XDG_STATE_HOME") or Path.home() / ".local" / "state"
-    return _from_environment("STATE_DIRECTORY") or home / "voxdial"
 
 
 def _runtime_dir() -> Path:

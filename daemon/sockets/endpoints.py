@@ -77,7 +77,7 @@ class Sockets:
         local = _is_local(endpoint)
         if not local and self._keys is None:
             raise VoxdialError(
-                f"{endpoint} is open to other machines, so it needs keys: run `voxdial keys`, then pass --keys"
+                f"{endpoint} is open to other machines, so it needs --keys; `voxdial keys` makes them"
             )
         # A ZAP domain also turns away ZMTP 1.0, which a web page could imitate with an HTTP request.
         socket = self._socket(kind, endpoint, {"zap_domain": b"voxdial", **options})
@@ -111,6 +111,18 @@ class Sockets:
                 f"cannot connect to {endpoint}: {zmq.strerror(error.errno or 0).lower()}"
             ) from None
         return socket
+
+    def connect_watched(
+        self, kind: int, endpoint: str, key: Path | None, events: int, **options: Any
+    ) -> tuple[zmq.Socket, zmq.Socket]:
+        """Connect, and also return a socket on which ZeroMQ reports these `events` of the connection."""
+        socket = self.connect(kind, endpoint, key, **options)
+        # Some failed handshakes are never retried, so the first attempt must not go unwatched.
+        socket.disconnect(endpoint)
+        monitor = socket.get_monitor_socket(events)
+        self._open.append(monitor)
+        socket.connect(endpoint)
+        return socket, monitor
 
     def _socket(self, kind: int, endpoint: str, options: dict[str, Any]) -> zmq.Socket:
         socket = self._context.socket(kind)

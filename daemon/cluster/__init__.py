@@ -1,0 +1,1 @@
+"""The search, spread over worker processes on this machine and others."""

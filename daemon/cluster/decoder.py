@@ -1,0 +1,88 @@
+"""The master's stages round the pool: the front end before it and the picker after it."""
+
+import numpy as np
+
+from ...dsp import RATE
+from ...dsp.arrays import Mask, Samples
+from ...spotting.stages import CANDIDATE, Detection, Model, Picked, Plan
+from .pool import Pool
+
+_NOTHING = Picked([], [])
+
+
+def warm_up(model: Model, plan: Plan) -> None:
+    """Load or compile the master's kernels now, and not at a frame with a deadline."""
+    front_end = model.front_end()
+    front_end.process(np.random.default_rng(0).uniform(-0.5, 0.5, RATE // 2).astype(np.float32))
+    front_end.flush()
+    picker = plan.picker()
+    picker.process(np.array([(20, 0, 20, 0, 0.0)], CANDIDATE), 21)
+    picker.flush()
+
+
+class Decoder:
+    """`feed` samples, wait on the pool, then `collect`."""
+
+    def __init__(self, pool: Pool, model: Model, plan: Plan) -> None:
+        self.pool = pool
+        self.model, self.plan = model, plan
+        self.reset()
+        pool.load(plan, self._front_end.width)
+
+    def reset(self, offset: float = 0.0) -> None:
+        """Start a new stream, whose first sample is at `offset` seconds. A `listen` must follow."""
+        self._front_end = self.model.front_end()
+        self._picker = self.plan.picker()
+        self._offset = offset
+        self._picked_upto = 0
+        self.pool.reset()
+
+    def change(self, model: Model, plan: Plan, now: float) -> None:
+        """Take new words, or a new model and with it a new stream from `now`. A `listen` must follow."""
+        same_stream = model is self.model
+        self.model, self.plan = model, plan
+        if same_stream:
+            # The replay brings back whatever the old picker had not yet decided.
+            self._picker = plan.picker()
+            self._picker.process(np.empty(0, CANDIDATE), self._picked_upto)
+        else:
+            self.reset(now)
+        self.pool.load(plan, self._front_end.width)
+
+    def listen(self, active: Mask | None = None, since: float = 0.0) -> None:
+        """Search for the `active` words, in the audio from `since` seconds on."""
+        self.pool.restart(active, max(0, round((since - self._offset) * RATE / self.model.hop)))
+
+    def feed(self, samples: Samples, arrived: float) -> None:
+        if blocks := self._front_end.process(samples):
+            self.pool.submit(blocks, arrived)
+
+    def feed_end(self, arrived: float) -> None:
+        if blocks := self._front_end.flush():
+            self.pool.submit(blocks, arrived)
+
+    def collect(self) -> Picked:
+        """Decide as far as every worker has answered, so that a late rival is never overlooked."""
+        if self.pool.upto == self._picked_upto:
+            return _NOTHING
+        self._picked_upto = self.pool.upto
+        return self._shifted(self._picker.process(self.pool.take(), self._picked_upto))
+
+    def collect_end(self) -> Picked:
+        """After `feed_end`, once the pool has settled."""
+        picked = self._picker.process(self.pool.take(), self.pool.upto)
+        rest = self._picker.flush()
+        return self._shifted(
+            Picked(picked.detections + rest.detections, picked.near_misses + rest.near_misses)
+        )
+
+    def _shifted(self, picked: Picked) -> Picked:
+        if not self._offset:
+            return picked
+        offset = self._offset
+        return Picked(
+            *(
+                [Detection(one.word, one.start + offset, one.end + offset, one.score) for one in part]
+                for part in picked
+            )
+        )

@@ -1,0 +1,280 @@
+"""Deals the words to the workers, feeds them frames and gathers their candidates, through any fault.
+
+Every change (a worker lost or gained, new shares, new active words) is made the same way: the searches
+restart and are replayed the recent frames. The picker ignores the repeats that this brings.
+"""
+
+import logging
+import math
+import os
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...dsp import VoxdialError
+from ...dsp.arrays import Mask
+from ...spotting.stages import CANDIDATE, REPLAY_FRAMES, Block, Candidates, Plan
+from . import balance, wire
+from .crew import Crew
+from .engine import Engine
+from .history import History
+from .roster import Member, Owed, Slot, next_serial
+from .timing import FrameTimes
+from .wire import Frames, Hello, Load, Restart, Result
+
+_log = logging.getLogger(__name__)
+
+_WINDOW = 4
+"""Orders in flight to one worker. Further frames wait in the history, and go out in larger blocks."""
+_FADE_FRAMES = 500
+_MEASURED_AFTER_FRAMES = 100
+_REBALANCE_ABOVE = 0.1
+"""Of a frame period. Below this, the measured times are mostly overhead."""
+_REBALANCE_GAIN = 0.85
+_NOTHING: Candidates = np.empty(0, CANDIDATE)
+
+
+class _Pending(NamedTuple):
+    end: int
+    n_frames: int
+    arrived: float
+    submitted: float
+
+
+class Pool:
+    """With no worker to hand, the master searches all the words itself.
+
+    Results that are more than `max_delay` seconds late are given up; with infinity, none ever are.
+    """
+
+    def __init__(
+        self,
+        crew: Crew,
+        period: float,
+        *,
+        max_delay: float = math.inf,
+        report: Callable[[str, dict[str, Any]], None] = lambda topic, fields: None,
+    ) -> None:
+        self.times = FrameTimes(period)
+        self.max_delay = max_delay
+        self.overloaded = False
+        self.skipped_frames = 0
+        self.rebalances = 0
+        self.period = period
+        self._crew = crew
+        self._report = report
+        self._engine = Engine()
+        self._inline_orders: deque[bytes] = deque()
+        self._inline = Member(
+            Hello(wire.VERSION, 0, os.getpid(), "", 1), self._inline_orders.append, own=False
+        )
+        self._team: list[Member] = []
+        self._dealt = False
+        self._skipped_at = -math.inf
+        self.reset()
+
+    def reset(self) -> None:
+        """Start a new stream at frame zero. A `restart` must follow."""
+        self.upto = 0
+        """All results before this frame are in."""
+        self._history = History()
+        self._pending: deque[_Pending] = deque()
+        self._found: list[Candidates] = []
+        self._origin = 0
+
+    def load(self, plan: Plan, width: int) -> None:
+        """Take a new vocabulary. A `restart` must follow."""
+        self._plan, self._width = plan, width
+        self._found.clear()
+        self._dealt = False
+        for member in (self._inline, *self._crew.members):
+            member.slots = [Slot() for _ in member.slots]
+        self._crew.serve(self)
+
+    def restart(self, active: Mask | None = None, origin: int = 0) -> None:
+        """Search only the `active` words, as if the stream began at frame `origin`."""
+        self._active = b"\1" * len(self._plan.words) if active is None else active.tobytes()
+        self._origin = min(origin, self.upto)
+        if not self._dealt:
+            self._deal()
+            return
+        for member in self._team:
+            self._replay(member)
+
+    def submit(self, blocks: list[Block], arrived: float) -> None:
+        """`arrived` is the monotonic time of the last sample."""
+        for block in blocks:
+            self._history.append(block)
+        n_frames = sum(len(block.rows) for block in blocks)
+        self._pending.append(_Pending(self._history.end, n_frames, arrived, time.monotonic()))
+        for member in self._team:
+            self._feed(member)
+
+    @property
+    def settled(self) -> bool:
+        """Whether every result is in."""
+        return not self._pending and all(member.answered >= self._history.end for member in self._team)
+
+    def wait(self, until: float) -> bool:
+        """Gather results until all are in, or until this monotonic time. Returns `settled`."""
+        while True:
+            while self._inline_orders:
+                order = wire.decode_order(self._inline_orders.popleft())
+                assert not isinstance(order, wire.Bye)
+                self.answered(self._inline, self._inline.owed.popleft(), self._engine.obey(order))
+            if self.settled:
+                return True
+            left = until - time.monotonic()
+            self._crew.poll(left)
+            if left < 0.001:  # The shortest wait that ZeroMQ offers.
+                return self.settled
+
+    def take(self) -> Candidates:
+        """The candidates that have come in since the last call."""
+        found = np.concatenate(self._found) if self._found else _NOTHING
+        self._found.clear()
+        return found
+
+    def check(self) -> None:
+        """Deal with dead workers, overload and imbalance. Call it each second, and more often while results are late."""
+        self._crew.check()
+        now = time.monotonic()
+        if self._pending and now - self._pending[0].submitted > self.max_delay:
+            self._skip(now)
+        elif self.overloaded and not self._pending and now - self._skipped_at > self.max_delay:
+            self.overloaded = False
+            _log.warning("the workers have caught up")
+            self._report("overload.ended", {"skipped_frames": self.skipped_frames})
+        self._rebalance(now)
+
+    # What the crew calls.
+
+    def trial(self, n_slots: int) -> Load:
+        """A share with each kind of job, on which a new worker warms its kernels."""
+        costs = self._plan.costs
+        share = self._pack(sorted({0, int(costs.argmax()), len(costs) - 1}))
+        return Load(next_serial(), self._width, len(self._plan.words), [share] * n_slots)
+
+    def team_changed(self) -> None:
+        if self._dealt:
+            self._deal()
+
+    def answered(self, member: Member, owed: Owed, result: Result) -> None:
+        if owed.n_frames:
+            if len(result.busy_us) != len(member.slots):
+                raise VoxdialError(f"a result has {len(result.busy_us)} times for {len(member.slots)} slots")
+            if result.candidates:
+                self._found.append(result.found(len(self._plan.words), owed.end))
+            keep = 1 - owed.n_frames / _FADE_FRAMES
+            for slot, busy_us in zip(member.slots, result.busy_us, strict=True):
+                slot.busy = slot.busy * keep + busy_us * 1e-6
+                slot.frames = slot.frames * keep + owed.n_frames
+            member.answered = owed.end
+            self._advance()
+        if member in self._team:
+            self._feed(member)
+
+    # Frames.
+
+    def _feed(self, member: Member) -> None:
+        while member.sent < self._history.end and len(member.owed) < _WINDOW:
+            block = self._history.read(member.sent)
+            member.sent = block.first + len(block.rows)
+            member.send(Frames.of(next_serial(), block), len(block.rows), member.sent)
+
+    def _advance(self) -> None:
+        upto = min(member.answered for member in self._team)
+        if upto > self.upto:
+            self.upto = upto
+            now = time.monotonic()
+            while self._pending and self._pending[0].end <= upto:
+                done = self._pending.popleft()
+                self.times.record(now - done.arrived, done.n_frames)
+            self._history.forget_before(upto - REPLAY_FRAMES)
+
+    def _replay_start(self) -> int:
+        return max(self._origin, self.upto - REPLAY_FRAMES, self._history.run_start(self.upto))
+
+    def _replay(self, member: Member) -> None:
+        self._move(member, self._replay_start())
+        member.send(Restart(next_serial(), self._active))
+        self._feed(member)
+
+    @staticmethod
+    def _move(member: Member, frame: int) -> None:
+        member.sent = member.answered = frame
+        for owed in member.owed:
+            owed.n_frames = 0
+
+    def _skip(self, now: float) -> None:
+        """Let the workers that are too far behind start afresh at the present frame."""
+        for member in self._team:
+            if member.answered < self._pending[0].end:
+                self._move(member, self._history.end)
+        self.skipped_frames += sum(pending.n_frames for pending in self._pending)
+        self._skipped_at = now
+        if not self.overloaded:
+            self.overloaded = True
+            _log.warning("the workers are over %g s behind, so frames are being skipped", self.max_delay)
+            self._report("overload.began", {"skipped_frames": self.skipped_frames})
+        self._report("gap", {"cause": "overload"})
+        self._advance()
+
+    # Shares.
+
+    def _pack(self, jobs: list[int]) -> bytes:
+        return self._plan.share(jobs).to_bytes(compress=False) if jobs else b""
+
+    def _available(self) -> tuple[list[Member], list[Slot], list[float]]:
+        """Who can work, their slots, and the seconds that each slot takes for a unit of cost."""
+        members = [member for member in self._crew.members if member.ready] or [self._inline]
+        slots = [slot for member in members for slot in member.slots]
+        paces = [
+            slot.busy / slot.frames / slot.cost if slot.cost and slot.frames >= _MEASURED_AFTER_FRAMES else 0
+            for slot in slots
+        ]
+        usual = float(np.median([pace for pace in paces if pace] or [1.0]))
+        return members, slots, [pace or usual for pace in paces]
+
+    def _deal(self) -> None:
+        members, _, paces = self._available()
+        shares = iter(balance.split(self._plan.costs, paces))
+        if self._inline not in members:
+            members.append(self._inline)  # So that it is relieved of its words.
+        self._team = []
+        for member in members:
+            dealt = [next(shares, []) for _ in member.slots]
+            if any(dealt):
+                self._team.append(member)
+            if dealt == [slot.jobs for slot in member.slots] and self._dealt:
+                continue
+            member.slots = [Slot(jobs, float(self._plan.costs[jobs].sum())) for jobs in dealt]
+            member.send(Load(next_serial(), self._width, len(self._plan.words), list(map(self._pack, dealt))))
+            if any(dealt):
+                self._replay(member)
+            else:
+                self._move(member, self._history.end)
+        self._dealt = True
+        self._advance()
+
+    def _rebalance(self, now: float) -> None:
+        _, slots, paces = self._available()
+        working = [slot for slot in slots if slot.jobs]
+        if len(slots) < 2 or any(slot.frames < _MEASURED_AFTER_FRAMES for slot in working):
+            return
+        slowest = max(slot.busy / slot.frames for slot in working)
+        if slowest < _REBALANCE_ABOVE * self.period:
+            return
+        costs = self._plan.costs
+        hoped = balance.finish_time(costs, balance.split(costs, paces), paces)
+        # A replay that outlasts `max_delay` would lose frames, so it waits for a pause in the speech.
+        affordable = (self.upto - self._replay_start()) * hoped < self.max_delay / 2
+        if hoped < _REBALANCE_GAIN * slowest and (affordable or self.overloaded):
+            self.rebalances += 1
+            self._deal()
+            jobs = [sum(len(slot.jobs) for slot in member.slots) for member in self._crew.members]
+            _log.info("rebalanced the workers' jobs to %s", jobs)
+            self._report("worker.rebalanced", {"jobs": jobs})

@@ -1,0 +1,191 @@
+"""The settings file. docs/settings.md is generated from the structs here and the telephone's."""
+
+import difflib
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Meta, inspect
+
+from ..dsp import VoxdialError
+from ..hw.text import read_text
+from .telephone.settings import TelephoneSettings
+
+VERSION = 1
+MAX_WORKERS = 64
+
+_Text = Annotated[str, Meta(min_length=1, pattern=r"^[^\x00]*\Z")]
+_Share = Annotated[float, Meta(ge=0, le=1)]
+_Tolerance = Annotated[float, Meta(gt=0)] | Literal["off"] | None
+
+
+class _Section(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    pass
+
+
+class AudioSettings(_Section, frozen=True):
+    input: _Text = "default"
+    """A sound device (`default`, a number or part of a name), a file, or `-` for standard input."""
+
+
+class SpottingSettings(_Section, frozen=True):
+    model: _Text = "default"
+    """`default`, `classic` or a model file. A file is loaded again whenever it changes."""
+    words: tuple[_Text, ...] = ()
+    """Keywords that are spotted and published whatever state the dialler is in."""
+    grammar: Literal["digits"] | None = None
+    """Makes the ten digits keywords too, heard as fluent strings."""
+    sensitivity: _Share = 0.5
+    """Higher misses less and raises more false alarms."""
+    word_sensitivity: dict[_Text, _Share] = {}  # noqa: RUF012
+    """The sensitivity of single words."""
+    r1: _Tolerance = None
+    """Pruning by state duration, in standard deviations. Unset, the model decides."""
+    r2: _Tolerance = None
+    """Pruning by word duration."""
+    r3: _Tolerance = None
+    """Pruning by likelihood."""
+
+
+class WorkerSettings(_Section, frozen=True):
+    count: Annotated[int, Meta(ge=0, le=MAX_WORKERS)] = 2
+    """Worker processes to start. With none, the master searches."""
+    listen: _Text | None = None
+    """The endpoint at which `voxdial worker` may join."""
+    timeout_s: Annotated[float, Meta(ge=0.1, le=600)] = 1.0
+    """A worker that owes a reply for this long is dropped."""
+    max_delay_s: Annotated[float, Meta(ge=0.1, le=600)] = 3.0
+    """Results that are later than this are given up. Keep it above `timeout_s`."""
+    realtime: bool = True
+    """With a live input, take real-time priority where it is allowed."""
+
+
+class SocketSettings(_Section, frozen=True):
+    events: _Text | None = None
+    """The event endpoint, or `none`. Unset, it is in the runtime folder."""
+    control: _Text | None = None
+    """The control endpoint, likewise."""
+    keys: _Text | None = None
+    """A folder made by `voxdial keys`. Any endpoint beyond loopback needs it."""
+    status_interval_s: Annotated[float, Meta(ge=1, le=86400)] = 5.0
+    """The time between `status` events."""
+
+
+class LogSettings(_Section, frozen=True):
+    level: Literal["debug", "info", "warning", "error"] = "info"
+    """The least serious message that is logged."""
+
+
+class Settings(TelephoneSettings, frozen=True):
+    audio: AudioSettings = AudioSettings()
+    spotting: SpottingSettings = SpottingSettings()
+    workers: WorkerSettings = WorkerSettings()
+    sockets: SocketSettings = SocketSettings()
+    log: LogSettings = LogSettings()
+
+
+def load_settings(
+    path: str | os.PathLike[str] | None = None, overrides: Mapping[str, Any] | None = None
+) -> Settings:
+    """Read a settings file, or take the defaults, and lay `overrides` such as {"workers.count": 2} over it.
+
+    An override of `None` is a flag that was not given.
+    """
+    flags = {key: value for key, value in (overrides or {}).items() if value is not None}
+    text = "" if path is None else read_text(path)
+    try:
+        tables = _tidy(_without_version(_parse(text)), inspect.type_info(Settings), "") if text else {}
+        if path is not None:
+            _anchor_paths(tables, Path(path).absolute().parent)
+        for key, value in flags.items():
+            section, _, name = key.partition(".")
+            table = tables.setdefault(section, {})
+            old = table.get(name)
+            table[name] = old | value if isinstance(old, dict) and isinstance(value, dict) else value
+        return _convert(tables)
+    except VoxdialError as error:
+        from_flag = path is None or str(error).partition(":")[0] in flags
+        raise VoxdialError(str(error) if from_flag else f"{path}: {error}") from None
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (RecursionError, ValueError) as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1] if place else text.strip().rpartition("\n")[2]
+        advice = (
+            "; text needs straight quotes, and true and false are lower case" if "value" in str(error) else ""
+        )
+        raise VoxdialError(f"it is not valid TOML: {error}, in {line.strip()[:60]!r}{advice}") from None
+
+
+def _without_version(tables: dict[str, Any]) -> dict[str, Any]:
+    for key in [key for key in tables if key.lower() == "version"]:
+        version = tables.pop(key)
+        if type(version) is not int or version < 1:
+            raise VoxdialError(f"version: expected {VERSION}, not {version!r}")
+        if version > VERSION:
+            raise VoxdialError(f"version: this release reads up to {VERSION}, not {version}; upgrade voxdial")
+    return tables
+
+
+def _choices(kind: inspect.Type) -> tuple[Any, ...]:
+    parts = kind.types if isinstance(kind, inspect.UnionType) else (kind,)
+    return tuple(value for part in parts if isinstance(part, inspect.LiteralType) for value in part.values)
+
+
+def _tidy(value: Any, kind: inspect.Type, where: str) -> Any:
+    """Forgive the case of keys and choices, and hyphens in keys. Name what cannot be placed."""
+    if isinstance(value, str) and (choices := _choices(kind)):
+        if value.strip().lower() not in choices:
+            raise VoxdialError(f"{where}: {value!r} is not one of {', '.join(choices)}")
+        return value.strip().lower()
+    if not isinstance(kind, inspect.StructType):
+        return value
+    if not isinstance(value, dict):
+        raise VoxdialError(f"{where}: expected a table, headed [{where}]")
+    fields = {field.name: field.type for field in kind.fields}
+    tidy = {}
+    for written, item in value.items():
+        name = written.strip().lower().replace("-", "_")
+        key = f"{where}.{name}" if where else name
+        if name not in fields:
+            raise VoxdialError(f"unknown key {key!r}{_suggestion(key)}")
+        if name in tidy:
+            raise VoxdialError(f"{key}: it is given twice")
+        tidy[name] = _tidy(item, fields[name], key)
+    return tidy
+
+
+def _suggestion(key: str) -> str:
+    sections = {field.name: field.type.__struct_fields__ for field in msgspec.structs.fields(Settings)}
+    keys = [f"{section}.{name}" for section, names in sections.items() for name in names]
+    misplaced = [known for known in keys if known.partition(".")[2] == key.rpartition(".")[2]]
+    close = misplaced or difflib.get_close_matches(key, [*sections, *keys], 1)
+    return f"; did you mean {' or '.join(close)}?" if close else ""
+
+
+def _anchor_paths(tables: dict[str, Any], folder: Path) -> None:
+    """A service starts in another folder, so these paths are relative to the file that holds them."""
+    for section, name in (("spotting", "model"), ("sockets", "keys"), ("dialler", "state_dir")):
+        value = tables.get(section, {}).get(name)
+        if isinstance(value, str) and value:
+            bundled = name == "model" and value.lower() in ("default", "classic")
+            tables[section][name] = value.lower() if bundled else str(folder / os.path.expanduser(value))  # noqa: PTH111
+
+
+def _convert(tables: dict[str, Any]) -> Settings:
+    try:
+        return msgspec.convert(tables, Settings)
+    except msgspec.ValidationError as error:
+        reason, _, place = str(error).rpartition(" - at ")
+        if not reason:
+            raise VoxdialError(place) from None
+        key = re.sub(r"^.*`\$\.|`$|\[\.\.\.\]", "", place)
+        reason = re.sub(r"Expected `str` matching regex .*", "this text is not allowed here", reason)
+        raise VoxdialError(f"{key}: {reason[0].lower()}{reason[1:]}") from None

@@ -1,0 +1,39 @@
+"""Plain ZeroMQ sockets on an asyncio loop. `zmq.asyncio` costs about fifty times more for each message."""
+
+import asyncio
+from collections.abc import Callable
+
+import zmq
+
+_MAX_MESSAGES_PER_TURN = 32
+
+
+class Watch:
+    """Calls `receive` with each message. ZeroMQ's descriptor signals only changes, so `drain` after sending."""
+
+    def __init__(self, socket: zmq.Socket, receive: Callable[[list[bytes]], None]) -> None:
+        self._socket, self._receive = socket, receive
+        self._loop = asyncio.get_running_loop()
+        self._descriptor = socket.fileno()
+        self._closed = self._scheduled = False
+        self._loop.add_reader(self._descriptor, self.drain)
+
+    def drain(self) -> None:
+        for _ in range(_MAX_MESSAGES_PER_TURN):
+            if self._closed or not self._socket.poll(0):
+                return
+            self._receive(self._socket.recv_multipart())
+        self.drain_soon()
+
+    def drain_soon(self) -> None:
+        if not self._scheduled:
+            self._scheduled = True
+            self._loop.call_soon(self._resume)
+
+    def _resume(self) -> None:
+        self._scheduled = False
+        self.drain()
+
+    def close(self) -> None:
+        self._closed = True
+        self._loop.remove_reader(self._descriptor)
