@@ -1,0 +1,1 @@
+"""The published recogniser: LPC cepstra, fuzzy vector quantisation, and word HMMs by forward-backward."""
