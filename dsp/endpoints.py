@@ -188,4 +188,6 @@ def find_words(samples: Samples) -> list[Span]:
 def main_word(samples: Samples) -> Span | None:
     """The word with the most energy in a recording of one word, which may also hold a click or a breath."""
     audio = finite(samples)
-    return max(find_words(audio), key=lambda s: audio[s.start : s.end].var() * (s.end - s.start), default=None)
+    return max(
+        find_words(audio), key=lambda s: audio[s.start : s.end].var() * (s.end - s.start), default=None
+    )

@@ -11,7 +11,7 @@ FEATURES = ("filterbank", "spectrogram", "wcep", "mfcc", "rasta-plp")
 DEFAULT_FEATURES = "mfcc"
 
 _TAKEN = {
-    "fuzzy-vq": ("states", "codebook_size"),
+    "fuzzy-vq": ("states",),
     "dtw": ("templates", "margin"),
     "hmm": ("states", "codebook", "codebook_size", "margin"),
     "2dhmm": ("states", "pitch_states", "codebook", "codebook_size", "margin"),

@@ -1,0 +1,52 @@
+"""From the samples of one word to a logit for each of a model's words."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from msgspec import Meta
+
+from ...dsp import VoxdialError
+from ...dsp.arrays import Floats, Samples
+from ..bundle import Bundle
+from ..stages import normal_word
+from .features import analyse, scaled, width_of
+from .interface import PER_WORD, Take, method_named, read
+
+KIND = "isolated"
+_MAX_LOGIT = 1e6
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str
+    features: str
+    words: Annotated[tuple[str, ...], Meta(min_length=1)]
+    threshold: Annotated[float, Meta(ge=-1e6, le=1e6)]
+    """The method's own score at which the logit is zero."""
+    slope: Annotated[float, Meta(gt=0, le=1e6)]
+
+
+class Classifier:
+    """A whole model, or a worker's rows of one."""
+
+    def __init__(self, bundle: Bundle) -> None:
+        self.settings = settings = bundle.settings(Settings)
+        words = settings.words
+        if len(set(words)) < len(words) or not all(
+            w and w.isprintable() and w == normal_word(w) for w in words
+        ):
+            raise VoxdialError("the model's words must be printable, in lower case and all different")
+        for name, values in bundle.arrays.items():
+            if name.startswith(PER_WORD) and values.shape[:1] != (len(words),):
+                raise VoxdialError(f"the model's array {name!r} needs one row for each of {len(words)} words")
+        width = width_of(settings.features)
+        self._scaling = read(bundle, "scaling", 2, width, low=-2e3, high=2e3)
+        self._scorer = method_named(settings.method).Scorer(bundle, len(words), width)
+
+    def take(self, word: Samples) -> Take:
+        return scaled(analyse(word, self.settings.features, self.settings.method == "2dhmm"), self._scaling)
+
+    def logits(self, word: Samples) -> Floats:
+        logits = (self._scorer(self.take(word)) - self.settings.threshold) * self.settings.slope
+        return np.clip(logits, -_MAX_LOGIT, _MAX_LOGIT).astype(np.float32)

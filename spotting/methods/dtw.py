@@ -1,0 +1,67 @@
+"""Templates matched by dynamic time warping, with type II paths and type C weights (Chik, 3.1)."""
+
+import numpy as np
+
+from ...dsp.arrays import Floats
+from ...dsp.jit import kernel
+from ...dsp.spectra import time_slices
+from ..bundle import Bundle
+from .interface import Arrays, Doubles, Mapper, Take, read
+from .options import Options
+
+_FRAMES = 32
+"""Words are first brought to one length, or slopes from 1/2 to 2 could not join a short take to a long one."""
+_NEIGHBOURS = 3
+
+
+@kernel
+def _warp(test: Floats, templates: Floats) -> Doubles:
+    n, m = len(test), templates.shape[2]
+    distances = np.empty(len(templates))
+    total = np.full((n + 2, m + 2), np.inf)  # Two rows and columns of padding stand for "no such point".
+    local = np.empty(m, np.float32)
+    for index, template in enumerate(templates):
+        for i in range(n):
+            local[:] = 0
+            for k in range(test.shape[1]):
+                value, row = test[i, k], template[k]
+                for j in range(m):
+                    local[j] += (value - row[j]) ** 2
+            for j in range(m):
+                d = np.sqrt(local[j])
+                total[i + 2, j + 2] = min(
+                    total[i, j + 1] + 2 * d, min(total[i + 1, j + 1], total[i + 1, j]) + d
+                )
+            if i == 0:
+                total[2, 2] = np.sqrt(local[0])
+        distances[index] = total[n + 1, m + 1] / n
+    return distances
+
+
+def warp_distances(test: Floats, templates: Floats) -> Doubles:
+    """Eq. 3.7 for `test[n, width]` against each of `templates[count, width, m]`; infinite with no path."""
+    if test.shape[1] != templates.shape[1] or not (test.size and templates.size):
+        raise ValueError(f"cannot match {test.shape} against {templates.shape}")
+    return _warp(np.require(test, np.float32, "CW"), np.require(templates, np.float32, "CW"))
+
+
+def fit(takes: list[list[Take]], options: Options, mapper: Mapper) -> Arrays:
+    kept = [word[:: -(-len(word) // (options.templates or 40))] for word in takes]
+    templates = np.zeros((len(kept), max(map(len, kept)), kept[0][0].frames.shape[1], _FRAMES), np.float16)
+    for row, word in zip(templates, kept, strict=True):
+        row[: len(word)] = [time_slices(take.frames, _FRAMES).T for take in word]
+    return {"word.templates": templates, "word.counts": np.array([len(word) for word in kept], np.int32)}
+
+
+class Scorer:
+    """Minus the mean distance to a word's nearest templates."""
+
+    def __init__(self, bundle: Bundle, n_words: int, width: int) -> None:
+        templates = read(bundle, "word.templates", n_words, None, width, _FRAMES)
+        counts = read(bundle, "word.counts", n_words, low=1, high=templates.shape[1])
+        self._words = [row[: int(count)] for row, count in zip(templates, counts, strict=True)]
+
+    def __call__(self, take: Take) -> Doubles:
+        test = time_slices(take.frames, _FRAMES)
+        nearest = (np.sort(warp_distances(test, word))[:_NEIGHBOURS] for word in self._words)
+        return -np.array([distances.mean() for distances in nearest])

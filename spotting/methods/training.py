@@ -1,0 +1,151 @@
+"""Trains any method from takes of words."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...dsp import VoxdialError
+from ...dsp.arrays import Samples
+from ...dsp.endpoints import finite, main_word
+from ..bundle import Bundle
+from ..stages import Model, normal_word
+from . import inbc
+from .classifier import KIND, Settings
+from .features import analyse, fit_scaling, scaled
+from .interface import Mapper, Scorer, Take, method_named
+from .model import IsolatedModel
+from .options import DEFAULT_FEATURES, Options, check_choice
+
+Progress = Callable[[str, int, int], None]
+"""Called with the name of a stage, the steps done and the steps in all."""
+
+MIN_TAKES = 2
+
+_DEFAULT_MARGINS = {"mlp": 0.1}
+_MAX_TRIALS = 200
+_TYPICAL_LOGIT = 3.0
+
+
+def train(
+    recordings: Mapping[str, Sequence[Samples]],
+    method: str = "fuzzy-vq",
+    features: str | None = None,
+    options: Options | None = None,
+    *,
+    mapper: Mapper = map,
+    progress: Progress | None = None,
+) -> Model:
+    """Train on one take per recording. Silence round a take is ignored, and so is a take without speech."""
+    options = options or Options()
+    check_choice(method, features, options)
+    if method == "fuzzy-vq":
+        from ..classic.training import train as train_fuzzy_vq
+
+        states: dict[str, Any] = {"n_states": options.states} if options.states else {}
+        return train_fuzzy_vq(recordings, mapper=mapper, progress=progress, **states)
+
+    def stage(name: str) -> Mapper:
+        return partial(_reporting, mapper, progress, name)
+
+    features = features or DEFAULT_FEATURES
+    by_word = _takes(recordings, partial(_take, features, method == "2dhmm"), stage("Features"))
+    scaling = fit_scaling([take for word in by_word.values() for take in word], features)
+    takes = [[scaled(take, scaling) for take in word] for word in by_word.values()]
+    threshold, slope = _calibrate(method, takes, options, stage)
+    arrays = method_named(method).fit(takes, options, stage("Training"))
+    margin = _DEFAULT_MARGINS.get(method, 0.0) if options.margin is None else options.margin
+    meta = asdict(Settings(method, features, tuple(by_word), threshold, slope)) | {"margin": float(margin)}
+    return IsolatedModel(Bundle(KIND, meta, arrays | {"scaling": scaling}))
+
+
+def update(model: Model, word: str, takes: Sequence[Samples]) -> Model:
+    """Teach an `inbc` model more takes of a word, or a new word, without its earlier recordings."""
+    if not isinstance(model, IsolatedModel) or model.classifier.settings.method != "inbc":
+        raise VoxdialError(
+            "this model's method cannot learn more takes; add them to its folder and train again"
+        )
+    word = _name(word)
+    spoken = [model.classifier.take(cut) for cut in map(_cut, takes) if cut is not None]
+    _require(word, len(spoken), 1 if word in model.words else MIN_TAKES)
+    words = tuple(dict.fromkeys([*model.words, word]))
+    old = model.to_bundle()
+    return IsolatedModel(
+        Bundle(KIND, old.meta | {"words": words}, inbc.update(old.arrays, words.index(word), spoken))
+    )
+
+
+def _reporting(
+    mapper: Mapper, progress: Progress | None, name: str, function: Callable[[Any], Any], items: Sequence[Any]
+) -> Iterator[Any]:
+    for done, result in enumerate(mapper(function, items), 1):
+        if progress:
+            progress(name, done, len(items))
+        yield result
+
+
+def _name(word: str) -> str:
+    name = normal_word(word)
+    if not name or not name.isprintable():
+        raise VoxdialError(f"{word!r} cannot be the name of a word")
+    return name
+
+
+def _require(word: str, n_takes: int, least: int) -> None:
+    if n_takes < least:
+        raise VoxdialError(
+            f"too few recordings of {word!r}: {n_takes} with a word of 0.1 to 3 s, and it needs {least}"
+        )
+
+
+def _cut(samples: Samples) -> Samples | None:
+    span = main_word(samples)
+    return finite(samples[span.start : span.end]) if span else None
+
+
+def _take(features: str, with_pitch: bool, samples: Samples) -> Take | None:
+    word = _cut(samples)
+    return None if word is None else analyse(word, features, with_pitch)
+
+
+def _takes(
+    recordings: Mapping[str, Sequence[Samples]], extract: Callable[[Samples], Take | None], mapper: Mapper
+) -> dict[str, list[Take]]:
+    by_word: dict[str, list[Take]] = {_name(word): [] for word in recordings}
+    if len(by_word) < 2:
+        found = f"only {next(iter(by_word))!r}" if by_word else "none"
+        raise VoxdialError(f"this method chooses among two or more words, and the recordings hold {found}")
+    names = [_name(word) for word, takes in recordings.items() for _ in takes]
+    for word, take in zip(
+        names, mapper(extract, [t for takes in recordings.values() for t in takes]), strict=True
+    ):
+        if take is not None:
+            by_word[word].append(take)
+    for word, takes in by_word.items():
+        _require(word, len(takes), MIN_TAKES)
+    return by_word
+
+
+def _calibrate(
+    method: str, takes: list[list[Take]], options: Options, stage: Callable[[str], Mapper]
+) -> tuple[float, float]:
+    """Put a method's scores on the common scale, by training without the last takes and scoring those.
+
+    Last, not random: files in name order keep a speaker's takes together, so these tend to be new voices.
+    """
+    n_held = [max(1, min(len(word) // 4, _MAX_TRIALS // len(takes))) for word in takes]
+    rest = [word[:-n] for word, n in zip(takes, n_held, strict=True)]
+    trials = [take for word, n in zip(takes, n_held, strict=True) for take in word[-n:]]
+    module = method_named(method)
+    arrays = module.fit(rest, options, stage("Trial training"))
+    scorer: Scorer = module.Scorer(Bundle(KIND, {}, arrays), len(takes), trials[0].frames.shape[1])
+    scores = np.array(list(stage("Setting the threshold")(scorer, trials)))
+    is_right = np.repeat(np.eye(len(takes), dtype=bool), n_held, axis=0)
+    right, best_wrong = scores[is_right], np.where(is_right, -np.inf, scores).max(axis=1)
+    typical = float(np.median(right))
+    spread = 1.4826 * np.median(np.abs(right - typical))
+    # The best wrong word stands in for speech that is not in the vocabulary.
+    allowance = float(max(3 * spread, 0.6 * (typical - np.median(best_wrong)), 1e-3))
+    return typical - allowance, _TYPICAL_LOGIT / allowance
