@@ -28,6 +28,7 @@ _COMMANDS = (
     "console",
     "wyoming",
     "audiosocket",
+    "metrics",
     "worker",
     "keys",
 )
