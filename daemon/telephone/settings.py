@@ -38,10 +38,15 @@ class DiallerSettings(_Section, frozen=True):
     keypad: bool = True
     """Take DTMF in the input as key presses."""
     entry_timeout_s: _Timeout = 20.0
+    """A number is dropped after this long without a word."""
     confirm_timeout_s: _Timeout = 15.0
+    """The time to say "yes", from the end of the read-back."""
     call_command_timeout_s: _Timeout = 6.0
+    """In a call, the time for a command after the wake word."""
     state_dir: _Name | None = None
+    """The folder of the phone book, the memories and the call log."""
     log_numbers: bool = False
+    """Put dialled numbers in the log."""
 
     @property
     def state_path(self) -> Path:
@@ -57,6 +62,7 @@ class CommandWords(_Section, frozen=True):
     """The words for each command: words of the model, typed words, or `word=PHONES`."""
 
     digits: Annotated[_Words, Meta(min_length=10, max_length=10)] = DIGITS
+    """Zero to nine. The English ones are found in fluent speech, and include "oh"."""
     dial: _Words = ("dial",)
     """Besides these, "go" always dials."""
     call: _Words = ("call",)
@@ -82,30 +88,37 @@ class CommandWords(_Section, frozen=True):
 
 class DialRules(_Section, frozen=True):
     longest_number: Annotated[int, Meta(ge=3, le=32)] = 20
+    """In keys, without the outside-line prefix."""
     blocked_prefixes: tuple[_Prefix, ...] = ()
+    """Numbers that start with one of these are refused."""
     emergency_numbers: tuple[_Keys, ...] = ("000", "110", "111", "112", "119", "120", "911", "999")
     """Exempt from `blocked_prefixes` and `longest_call_s`."""
     outside_line_prefix: Annotated[str, Meta(pattern=r"^[0-9*#,]{0,12}\Z")] = ""
     """Sent before every number; a comma waits two seconds."""
-    plus_prefixes: dict[Annotated[str, Meta(pattern=r"^\+[0-9]*\Z")], _Keys] = {}  # noqa: RUF012
-    """What to dial in place of the start of a number such as +44...; the longest match wins."""
+    plus_prefixes: dict[Annotated[str, Meta(pattern=r"^\+[0-9]*\Z")], _Keys] = {}
+    """What to dial in place of the start of a number such as +44; the longest match wins, else + is 00."""
     longest_call_s: Annotated[float, Meta(ge=1, le=7 * 86400)] = 7200.0
+    """The line is released after this long."""
 
 
 class LcdSettings(_Section, frozen=True):
     port: _Name | None = None
+    """A serial device or a pyserial URL."""
     kind: Literal["matrix-orbital", "adafruit", "serlcd", "openlcd", "parallax"] = "matrix-orbital"
     baud: _Baud | None = None
+    """By default, the usual speed for its kind."""
     terminal: bool = True
     """With no port, show the display on standard output (never in the journal)."""
 
 
 class RelaySettings(_Section, frozen=True):
     port: _Name | None = None
+    """A serial device or a pyserial URL."""
     kind: Literal["lcus", "kmtronic", "numato", "dtr", "rts"] = "lcus"
     channel: Annotated[int, Meta(ge=1, le=8)] = 1
     """Counted from 1 on every board."""
     baud: _Baud | None = None
+    """By default, the usual speed for its kind."""
 
 
 class LineSettings(_Section, frozen=True):
@@ -113,7 +126,9 @@ class LineSettings(_Section, frozen=True):
     dtmf_out: _Name | None = None
     """A sound device (`default`, a number or part of a name), or a file whose name ends in .wav."""
     tone_ms: Annotated[int, Meta(ge=65, le=1000)] = 100
+    """The length of each DTMF tone."""
     pause_ms: Annotated[int, Meta(ge=65, le=1000)] = 100
+    """The pause after each DTMF tone."""
     tone_level_db: Annotated[float, Meta(ge=-40, le=-8)] = -14.0
     """The lower tone's level, relative to a full-scale sine."""
     dial_pause_s: Annotated[float, Meta(ge=0, le=10)] = 1.5
@@ -124,6 +139,7 @@ class LineSettings(_Section, frozen=True):
     modem_port: _Name | None = None
     modem_baud: _Baud = 9600
     modem_pulse: bool = False
+    """Dial by pulses; digits for a menu are still tones."""
     sip_control: Annotated[str, Meta(pattern=r"^\S+:[0-9]{1,5}\Z")] = "127.0.0.1:4444"
     """Where baresip's ctrl_tcp module listens."""
     sip_domain: Annotated[str, Meta(pattern=r"^[A-Za-z0-9.:\[\]-]+\Z")] | None = None
@@ -150,6 +166,7 @@ class PromptSettings(_Section, frozen=True):
     speech: bool = True
     """Speak with espeak-ng where it is installed; otherwise numbers are beeped."""
     voice: Annotated[str, Meta(pattern=r"^[A-Za-z][A-Za-z0-9_+-]*\Z")] = "en"
+    """An espeak-ng voice, such as `nl`."""
     words_per_minute: Annotated[int, Meta(ge=80, le=400)] = 160
 
 

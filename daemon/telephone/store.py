@@ -37,7 +37,7 @@ _SCHEMA = (
 
 @dataclass(frozen=True)
 class Contact:
-    """`spoken` is what to listen for when that is not the name: a typed or enrolled word, or `word=PHONES`."""
+    """`spoken` is what to listen for in place of the name: a typed or enrolled word, or `word=PHONES`."""
 
     name: str
     number: str

@@ -1,0 +1,97 @@
+"""The calls that the line has in hand: their limit in real time, their tones, their log and their events."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from typing import Any
+
+from ...dsp.arrays import Samples
+from ...dsp.tones import LineToneDetector
+from ...hw.lines.line import Call, Line, Stage
+from . import rules
+from .keeper import Keeper
+from .settings import TelephoneSettings
+
+Publish = Callable[[str, dict[str, Any]], None]
+
+log = logging.getLogger(__name__)
+
+
+class Calls:
+    """A recording can run ahead of the line, so several calls may be open; the dialogue is in `current`."""
+
+    def __init__(
+        self, settings: TelephoneSettings, keeper: Keeper, publish: Publish, on_limit: Callable[[Call], None]
+    ) -> None:
+        self.settings = settings
+        self._keeper = keeper
+        self.line: Line | None = None
+        self.current: Call | None = None
+        self.open: list[Call] = []
+        self._publish = publish
+        self._on_limit = on_limit
+        self._limits: dict[Call, asyncio.TimerHandle] = {}
+        self._tones = LineToneDetector()
+
+    def dial(self, number: str) -> bool:
+        """Return whether there is a line to take the order."""
+        if self.line:
+            prefix = "" if number.startswith("+") else self.settings.rules.outside_line_prefix
+            self.current = Call(number, prefix + number)
+            self.open.append(self.current)
+            self._tones = LineToneDetector()
+            self.line.dial(self.current)
+        return self.line is not None
+
+    def answer(self) -> None:
+        if self.line and self.current:
+            self.line.answer(self.current)
+
+    def send(self, keys: str) -> None:
+        if self.line and self.current:
+            self.line.send(self.current, keys)
+
+    def release(self, call: Call | None, reason: str, *, at_once: bool) -> None:
+        if self.line and call:
+            self.line.hang_up(call, reason, at_once=at_once)
+        if call is self.current:
+            self.current = None
+
+    def abort(self, reason: str) -> None:
+        """End every open call now. The newest goes first, so that it cannot start when an older one ends."""
+        for call in reversed(self.open):
+            self.release(call, reason, at_once=True)
+
+    def hears_busy(self, samples: Samples) -> bool:
+        """Listen to the line, which also tells the current call of dial tone."""
+        if self.current is None or self.settings.line.kind == "sip":
+            return False
+        tones = self._tones.process(samples)
+        if "dial" in tones:
+            self.current.dial_tone.set()
+        return "busy" in tones
+
+    def note(self, call: Call, stage: Stage) -> None:
+        """Take the line's word of a call's progress."""
+        fields = {"state": stage, "number": call.number}
+        if stage == "incoming":
+            self.open.append(call)
+        if stage in ("dialing", "incoming"):
+            self._keeper.begin_call(call)
+        if stage == ("connected" if call.incoming else "dialing"):
+            self._start_limit(call)
+        if stage == "ended":
+            fields["reason"] = call.reason or ""
+            self.open.remove(call)
+            self._keeper.end_call(call)
+            if limit := self._limits.pop(call, None):
+                limit.cancel()
+        details = [call.number if self.settings.dialler.log_numbers else "", fields.get("reason")]
+        log.info("call %s", " ".join(filter(None, [stage, *details])))
+        self._publish(f"call.{stage}", fields)
+
+    def _start_limit(self, call: Call) -> None:
+        # The dialogue has the same limit on the audio's clock, which stops if the audio does.
+        if self.line and (call.incoming or not rules.is_emergency(call.number, self.settings)):
+            seconds = self.settings.rules.longest_call_s
+            self._limits[call] = asyncio.get_running_loop().call_later(seconds, self._on_limit, call)

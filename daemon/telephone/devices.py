@@ -1,0 +1,221 @@
+"""From settings to devices: opening them all, checking them, and forcing the line open."""
+
+import logging
+import os
+import socket
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from ...dsp import VoxdialError
+from ...dsp.dtmf import encode
+from ...hw.audio.playback import Output, open_output
+from ...hw.health import Health, Report
+from ...hw.hook import HookSwitch
+from ...hw.lcd import SerialLcd, TerminalLcd
+from ...hw.lines.analogue import AnalogueDriver
+from ...hw.lines.line import Call, Driver, Line, Stage
+from ...hw.lines.modem import ModemDriver
+from ...hw.lines.sip import SipDriver
+from ...hw.relay import Relay
+from ...hw.serial_device import SerialDevice
+from ...hw.serial_port import SerialPort
+from ...hw.speaker import Speaker
+from .settings import TelephoneSettings
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Callbacks:
+    """Each is called on a device's thread."""
+
+    report: Report
+    relay: Callable[[bool], None]
+    hook: Callable[[bool], None]
+    progress: Callable[[Call, Stage], None]
+
+
+class Outputs:
+    """Sound outputs by name. They outlive a reload, which must not empty a WAV file."""
+
+    def __init__(self) -> None:
+        self._open: dict[str, Output] = {}
+
+    def get(self, target: str) -> Output:
+        if target not in self._open:
+            self._open[target] = open_output(target)
+        return self._open[target]
+
+    def close(self) -> None:
+        while self._open:
+            self._open.popitem()[1].close()
+
+
+class Devices:
+    """Every device that the settings name, opened and running. Raises `VoxdialError`, leaving none open."""
+
+    def __init__(
+        self, settings: TelephoneSettings, live: bool, outputs: Outputs, callbacks: Callbacks
+    ) -> None:
+        self.relay = _relay(settings, callbacks.report, callbacks.relay)
+        self.lcd = _lcd(settings, callbacks.report)
+        hook = _attach_hook(settings, [self.relay, self.lcd], callbacks)
+        self.speaker = _speaker(settings, live, outputs, callbacks)
+        with ExitStack() as stack:
+            # The relay first, so that a line left off hook is freed whatever else is wrong.
+            for device in (self.relay, self.lcd, hook, self.speaker):
+                if device:
+                    stack.callback(device.close)
+                    device.start()
+            if _is_file(settings.prompts.output):
+                outputs.get(settings.prompts.output)
+            self.line = Line(self._driver(settings, outputs, callbacks.report), callbacks.progress)
+            stack.callback(self.line.close)
+            self.line.start()
+            self._stack = stack.pop_all()
+
+    def close(self) -> None:
+        """The line goes first, and with it the relay opens."""
+        self._stack.close()
+
+    def _driver(self, settings: TelephoneSettings, outputs: Outputs, report: Report) -> Driver:
+        if driver := _smart_line(settings, report):
+            return driver
+        line = settings.line
+        if self.relay and not line.dtmf_out:
+            log.warning("a relay is set but no DTMF output, so calls will send no tones; see --dtmf-out")
+        return AnalogueDriver(
+            self.relay,
+            outputs.get(line.dtmf_out) if line.dtmf_out else None,
+            Health("dtmf", report),
+            partial(encode, tone_ms=line.tone_ms, pause_ms=line.pause_ms, level_db=line.tone_level_db),
+            line.dial_tone_timeout_s if line.require_dial_tone else line.dial_pause_s,
+            line.require_dial_tone,
+        )
+
+
+def release_line(settings: TelephoneSettings) -> None:
+    """Put the line on hook when no daemon is running. Raises `VoxdialError` if a device cannot be told."""
+    problems = []
+    for device in (_relay(settings, _ignore, _ignore), _smart_line(settings, _ignore)):
+        try:
+            if device:
+                device.force_open()
+        except VoxdialError as error:
+            problems.append(str(error))
+    if problems:
+        raise VoxdialError("; ".join(problems))
+
+
+def check_devices(settings: TelephoneSettings) -> dict[str, str | None]:
+    """The problem with each device that the settings name, or None. It neither starts nor ends a call."""
+    line, relay, hook = settings.line, settings.relay, settings.hook
+    checks: dict[str, Callable[[], None]] = {}
+    ports = {"lcd": settings.lcd.port, "relay": relay.port, "hook": hook.port}
+    for name, url in (ports | {"modem": line.modem_port if line.kind == "modem" else None}).items():
+        if url:
+            # Opening a port raises DTR and RTS, which is how this kind of relay is closed.
+            is_wire = url == relay.port and relay.kind in ("dtr", "rts")
+            checks[name] = partial(_check_access if is_wire else _check_port, name, url)
+    if line.kind == "sip":
+        checks["sip"] = partial(_check_sip, line.sip_control)
+    if line.kind == "relay" and line.dtmf_out:
+        checks["dtmf"] = partial(_check_output, line.dtmf_out)
+    problems: dict[str, str | None] = dict.fromkeys(checks)
+    for name, check in checks.items():
+        try:
+            check()
+        except VoxdialError as error:
+            problems[name] = str(error)
+    return problems
+
+
+def _check_port(name: str, url: str) -> None:
+    port = SerialPort(name, url, 9600)
+    port.open()
+    port.close()
+
+
+def _check_access(name: str, url: str) -> None:
+    if "://" not in url and not os.access(url, os.R_OK | os.W_OK):
+        raise VoxdialError(f"the {name} port {url} is missing, or this user may not open it")
+
+
+def _check_sip(address: str) -> None:
+    host, _, port = address.rpartition(":")
+    try:
+        socket.create_connection((host.strip("[]"), int(port)), 3).close()
+    except OSError as error:
+        raise VoxdialError(f"cannot reach baresip at {address}: {error.strerror or error}") from None
+
+
+def _check_output(target: str) -> None:
+    if not _is_file(target):
+        open_output(target).close()
+    elif not os.access(Path(target).parent, os.W_OK):
+        raise VoxdialError(f"cannot write {target}")
+
+
+def _is_file(target: str) -> bool:
+    return target.lower().endswith(".wav")
+
+
+def _ignore(*_: object) -> None:
+    pass
+
+
+def _relay(settings: TelephoneSettings, report: Report, on_change: Callable[[bool], None]) -> Relay | None:
+    relay = settings.relay
+    return Relay(relay.port, relay.kind, relay.channel, relay.baud, report, on_change) if relay.port else None
+
+
+def _smart_line(settings: TelephoneSettings, report: Report) -> ModemDriver | SipDriver | None:
+    line = settings.line
+    if line.kind == "modem" and line.modem_port:
+        return ModemDriver(line.modem_port, line.modem_baud, line.modem_pulse, report)
+    return SipDriver(line.sip_control, line.sip_domain, report) if line.kind == "sip" else None
+
+
+def _lcd(settings: TelephoneSettings, report: Report) -> SerialLcd | TerminalLcd | None:
+    lcd = settings.lcd
+    if lcd.port:
+        return SerialLcd(lcd.port, lcd.kind, lcd.baud, report)
+    with suppress(OSError):
+        stdout = os.fstat(1)
+        if lcd.terminal and os.environ.get("JOURNAL_STREAM") != f"{stdout.st_dev}:{stdout.st_ino}":
+            return TerminalLcd()
+    return None
+
+
+def _attach_hook(
+    settings: TelephoneSettings, others: list[object], callbacks: Callbacks
+) -> SerialDevice | None:
+    """Give the switch to the device that has its port, or else return a device of its own."""
+    hook = settings.hook
+    if not hook.port:
+        return None
+    switch = HookSwitch(hook.signal, hook.invert, callbacks.hook)
+    for device in others:
+        if isinstance(device, SerialDevice) and os.path.realpath(device.port.url) == os.path.realpath(
+            hook.port
+        ):
+            device.hook = switch
+            return None
+    own = SerialDevice(SerialPort("hook", hook.port, 9600), callbacks.report)
+    own.hook = switch
+    return own
+
+
+def _speaker(
+    settings: TelephoneSettings, live: bool, outputs: Outputs, callbacks: Callbacks
+) -> Speaker | None:
+    prompts = settings.prompts
+    if prompts.output == "none" or (prompts.output == "auto" and not live):
+        return None
+    # A loudspeaker is looked for when it is needed: the telephone works without one.
+    find = partial(outputs.get, "default" if prompts.output == "auto" else prompts.output)
+    voice = prompts.voice if prompts.speech else None
+    return Speaker(find, voice, prompts.words_per_minute, callbacks.report)

@@ -1,0 +1,53 @@
+"""What the display shows and the prompts say for a state of the dialogue."""
+
+from ...hw.lcd import COLUMNS, Screen
+from ...hw.speaker import Prompt, beep, beeped_number
+from .dialogue import Dialogue
+from .settings import Texts
+from .state import Phase, State
+
+_TITLES = {
+    Phase.ENTRY: "ready",
+    Phase.MEMORY: "memory",
+    Phase.NAME: "name",
+    Phase.CONFIRM: "confirm",
+    Phase.DIALING: "dialing",
+    Phase.CALL: "in_call",
+    Phase.CALL_COMMAND: "call_command",
+    Phase.INCOMING: "incoming",
+}
+
+
+def screen(dialogue: Dialogue, state: State) -> Screen:
+    """The action on the first row and the number on the second; a long number starts on the first."""
+    texts = dialogue.settings.texts
+    if state.phase is Phase.ASLEEP:
+        wake_word = dialogue.lexicon.wake_word or ""
+        title = getattr(texts, state.notice) if state.notice else texts.asleep if wake_word else texts.lift
+        return Screen(title[:COLUMNS], "" if state.notice else wake_word[:COLUMNS], lit=bool(state.notice))
+    title = getattr(texts, state.notice or _TITLES[state.phase])
+    if state.name and state.phase is not Phase.CALL_COMMAND:
+        title = f"{state.name[: COLUMNS - 1]}?" if state.phase is Phase.CONFIRM else state.name
+    number = state.keys if state.phase is Phase.CALL_COMMAND else state.number
+    if head := number[:-COLUMNS]:
+        title = title[: max(0, COLUMNS - len(head) - 1)].ljust(COLUMNS - len(head)) + head
+    return Screen(title[:COLUMNS], number[-COLUMNS:])
+
+
+def prompt(what: str, state: State, texts: Texts) -> Prompt:
+    """The sound for an `Announce`."""
+    if what == "awake":
+        return Prompt(beep(1000))
+    if what == "asleep":
+        return Prompt(beep(800, 550))
+    if what == "read_back":
+        names = {"*": texts.star, "#": texts.pound}
+        keys = [names.get(key, key) for key in state.number]
+        # Single digits, or the voice would read hundreds; a breath after every three.
+        groups = [" ".join(keys[at : at + 3]) for at in range(0, len(keys), 3)]
+        return Prompt(
+            beeped_number(state.number), f"{state.name}. {', '.join(groups)}. {texts.confirm_spoken}"
+        )
+    if what == "incoming":
+        return Prompt(beep(1000, 1300, 1000, 1300), f"{texts.incoming}. {state.name}")
+    return Prompt(beep(800, 1000) if what == "stored" else beep(550, seconds=0.4), getattr(texts, what))

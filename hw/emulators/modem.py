@@ -1,0 +1,66 @@
+"""A Hayes modem."""
+
+import re
+from collections.abc import Callable
+
+from .terminal import Emulator, Interpreter
+
+_COMMAND = re.compile(r"D[TP]([0-9*#,]*);|(&D|[EHQVX])([0-4])")
+_BUFFER = 40
+
+
+class ModemEmulator(Emulator):
+    """`dialled` has the keys of each call. Set `line` to busy, dead, or slow (dialling never finishes)."""
+
+    def __init__(self, on_change: Callable[[], None] | None = None) -> None:
+        self.line = "free"
+        self.off_hook = False
+        self.dialled: list[str] = []
+        self._dialling = False
+        self._registers = {"E": 1, "X": 4}
+        super().__init__(on_change)
+
+    def ring(self) -> None:
+        self._reply(b"\r\nRING\r\n")
+
+    def _interpret(self) -> Interpreter:
+        line = ""
+        while True:
+            byte = yield
+            if self._dialling:  # Any character interrupts, and is lost.
+                self._dialling = False
+                self._reply(b"\r\nOK\r\n")
+                continue
+            if self._registers["E"]:
+                self._reply(bytes([byte]))
+            if byte != 0x0D:
+                line += chr(byte)
+                continue
+            if line and (result := self._execute(line)):
+                self._reply(f"\r\n{result}\r\n".encode())
+            line = ""
+            self._announce()
+
+    def _execute(self, line: str) -> str | None:
+        if not line.startswith("AT") or len(line) > _BUFFER or _COMMAND.sub("", line[2:]):
+            self.faults.append(f"refused {line!r}")
+            return "ERROR"
+        for keys, name, value in _COMMAND.findall(line[2:]):
+            if not name:
+                return self._dial(keys)
+            self._registers[name] = int(value)
+            if name == "H":
+                self.off_hook = value == "1"
+        return "OK"
+
+    def _dial(self, keys: str) -> str | None:
+        # There is no dial tone on a dead line, nor in the middle of a call.
+        if self._registers["X"] in (2, 4) and (self.line == "dead" or self.off_hook):
+            self.off_hook = False
+            return "NO DIALTONE"
+        if not self.off_hook or not self.dialled:
+            self.dialled.append("")
+        self.dialled[-1] += keys
+        self.off_hook = self.line != "busy"
+        self._dialling = self.line == "slow"
+        return {"busy": "BUSY", "slow": None}.get(self.line, "OK")

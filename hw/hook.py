@@ -1,0 +1,35 @@
+"""A hook switch wired to a status line of a serial port."""
+
+from collections.abc import Callable
+
+from .serial_port import SerialPort, Signal
+
+
+class HookSwitch:
+    """Polled by the `SerialDevice` that holds the port. `on_change` takes whether the handset is lifted."""
+
+    POLL_S = 0.05
+    _STEADY_POLLS = 3
+    """Contacts bounce, and a knock must not end a call."""
+
+    def __init__(self, signal: Signal, invert: bool, on_change: Callable[[bool], None]) -> None:
+        self._signal = signal
+        self._invert = invert
+        self._on_change = on_change
+        self._lifted = False
+        self._differing = 0
+
+    def poll(self, port: SerialPort) -> None:
+        lifted = port.get_input(self._signal) != self._invert
+        self._differing = self._differing + 1 if lifted != self._lifted else 0
+        if self._differing >= self._STEADY_POLLS:
+            self._change(lifted)
+
+    def lost(self) -> None:
+        """An unplugged switch could never end the call, so it counts as replaced."""
+        if self._lifted:
+            self._change(False)
+
+    def _change(self, lifted: bool) -> None:
+        self._lifted, self._differing = lifted, 0
+        self._on_change(lifted)

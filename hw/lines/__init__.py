@@ -1,0 +1,1 @@
+"""Ways to reach the telephone network: a relay with DTMF, a Hayes modem, or SIP."""

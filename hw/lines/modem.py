@@ -1,0 +1,160 @@
+"""A Hayes modem as a dialler: it stays in command mode, and the talking is done on a handset beside it."""
+
+import re
+import threading
+import time
+from collections import deque
+
+from ...dsp import VoxdialError
+from ..health import Health, Report
+from ..serial_device import RETRY_S
+from ..serial_port import DeviceAbsent, SerialPort
+from .line import Call, CallEnded, Signal
+
+_KEYS_PER_COMMAND = 30
+"""A command buffer may hold just 40 characters."""
+_REPLY_S = 3.0
+_DIAL_TONE_S = 10.0
+_SLOWEST_KEY_S = 2.0
+"""A comma, or a zero by pulses."""
+_RING_GAP_S = 8.0
+"""With no RING for this long, the caller has given up."""
+_RESULTS = {
+    "OK": None,
+    "BUSY": "busy",
+    "NO DIALTONE": "no_dial_tone",
+    "NO DIAL TONE": "no_dial_tone",
+    "NO CARRIER": "remote",
+    "NO ANSWER": "remote",
+    "ERROR": "failed",
+}
+
+
+class ModemDriver:
+    poll_s = 0.25
+
+    def __init__(self, url: str, baud: int, pulse: bool, report: Report) -> None:
+        self._port = SerialPort("modem", url, baud)
+        self._health = Health("modem", report)
+        self._pulse = pulse
+        self._partial = b""
+        self._lines: deque[str] = deque(maxlen=64)
+        self._retry_at = 0.0
+        self._rang_at: float | None = None
+        self._interrupted = False
+
+    def open(self) -> None:
+        try:
+            self._connect()
+        except DeviceAbsent as error:
+            self._fail(error)
+
+    def force_open(self) -> None:
+        """Hang up once, without a thread. Raises `VoxdialError`."""
+        try:
+            self._connect()
+        finally:
+            self._port.close()
+
+    def poll(self) -> tuple[Signal, str] | None:
+        if not self._port.is_open and time.monotonic() < self._retry_at:
+            return None
+        try:
+            if not self._port.is_open:
+                self._connect()
+            self._receive()
+        except VoxdialError as error:
+            self._fail(error)
+            raise
+        while self._lines:
+            line = self._lines.popleft()
+            if line == "RING":
+                self._rang_at = time.monotonic()
+                return "incoming", ""
+            if reason := _RESULTS.get(line):
+                raise CallEnded(reason)
+        if self._rang_at is not None and time.monotonic() - self._rang_at > _RING_GAP_S:
+            raise CallEnded("remote")
+        return None
+
+    def dial(self, call: Call) -> bool:
+        self._dial(call.keys, "P" if self._pulse else "T", call.abort, first=True)
+        return True
+
+    def answer(self) -> None:
+        self._rang_at = None
+        self._command("H1")
+
+    def send(self, keys: str, call: Call) -> None:
+        self._dial(keys, "T", call.abort, first=False)
+
+    def cut(self) -> None:
+        pass
+
+    def release(self) -> None:
+        self._rang_at = None
+        if self._interrupted:
+            self._interrupt()
+        self._command("H0")
+
+    def close(self) -> None:
+        self._port.close()  # DTR falls, which with &D2 hangs up even if the command did not.
+
+    def _connect(self) -> None:
+        self._port.open()
+        self._interrupt()
+        self._command("E0V1Q0H0")
+        self._command("&D2")
+        self._health.works()
+
+    def _interrupt(self) -> None:
+        """Any character stops a modem that is dialling, and is swallowed; let its answer to that pass."""
+        self._port.write(b"\r")
+        time.sleep(0.3)
+        self._interrupted = False
+
+    def _dial(self, keys: str, mode: str, abort: threading.Event, *, first: bool) -> None:
+        # What follows a semicolon would run as a command.
+        if not re.fullmatch(r"[0-9,]+" if mode == "P" else r"[0-9*#,]+", keys):
+            raise VoxdialError("the number holds a key that the modem cannot dial")
+        for at in range(0, len(keys), _KEYS_PER_COMMAND):
+            if abort.is_set():
+                return
+            piece = keys[at : at + _KEYS_PER_COMMAND]
+            # X4 waits for dial tone and X3 does not; both report busy.
+            level = "X4" if first and at == 0 else "X3"
+            self._command(f"{level}D{mode}{piece};", _DIAL_TONE_S + _SLOWEST_KEY_S * len(piece), abort)
+
+    def _command(self, text: str, timeout_s: float = _REPLY_S, abort: threading.Event | None = None) -> None:
+        try:
+            self._receive()
+            self._lines.clear()
+            self._port.write(f"AT{text}\r".encode("ascii"))
+            deadline = time.monotonic() + timeout_s
+            while not (result := next((line for line in self._lines if line in _RESULTS), None)):
+                if abort and abort.is_set():
+                    self._interrupted = True
+                    return
+                if time.monotonic() > deadline:
+                    raise DeviceAbsent(f"the modem on {self._port.url} does not answer")
+                time.sleep(0.02)
+                self._receive()
+            while self._lines.popleft() != result:
+                pass
+            if result != "OK" and abort is None:
+                raise DeviceAbsent(f"the modem on {self._port.url} answered {result} to AT{text}")
+        except VoxdialError as error:
+            self._fail(error)
+            raise
+        if reason := _RESULTS[result]:
+            raise CallEnded(reason)
+
+    def _receive(self) -> None:
+        *lines, partial = re.split(rb"[\r\n]", self._partial + self._port.read())
+        self._partial = partial[-100:]
+        self._lines.extend(line.decode("ascii", "replace").strip() for line in lines if line)
+
+    def _fail(self, error: VoxdialError) -> None:
+        self._port.close()
+        self._retry_at = time.monotonic() + RETRY_S
+        self._health.failed(str(error))
