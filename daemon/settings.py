@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal
 
 import msgspec
 from msgspec import Meta, inspect
+from msgspec.structs import replace
 
 from ..dsp import VoxdialError
 from ..hw.text import read_text
@@ -17,6 +18,15 @@ from .telephone.settings import TelephoneSettings
 
 VERSION = 1
 MAX_WORKERS = 64
+FIXED_KEYS = (
+    "audio.input",
+    "workers.count",
+    "workers.listen",
+    "workers.realtime",
+    "sockets.events",
+    "sockets.control",
+    "sockets.keys",
+)
 
 _Text = Annotated[str, Meta(min_length=1, pattern=r"^[^\x00]*\Z")]
 _Share = Annotated[float, Meta(ge=0, le=1)]
@@ -41,7 +51,7 @@ class SpottingSettings(_Section, frozen=True):
     """Makes the ten digits keywords too, heard as fluent strings."""
     sensitivity: _Share = 0.5
     """Higher misses less and raises more false alarms."""
-    word_sensitivity: dict[_Text, _Share] = {}  # noqa: RUF012
+    word_sensitivity: dict[_Text, _Share] = {}
     """The sensitivity of single words."""
     r1: _Tolerance = None
     """Pruning by state duration, in standard deviations. Unset, the model decides."""
@@ -110,6 +120,18 @@ def load_settings(
     except VoxdialError as error:
         from_flag = path is None or str(error).partition(":")[0] in flags
         raise VoxdialError(str(error) if from_flag else f"{path}: {error}") from None
+
+
+def keep_fixed(new: Settings, running: Settings) -> tuple[Settings, list[str]]:
+    """`new` with the running values of the keys that only a restart can change, and those that differed."""
+    differing = []
+    for key in FIXED_KEYS:
+        section, _, name = key.partition(".")
+        value = getattr(getattr(running, section), name)
+        if getattr(getattr(new, section), name) != value:
+            differing.append(key)
+            new = replace(new, **{section: replace(getattr(new, section), **{name: value})})
+    return new, differing
 
 
 def _parse(text: str) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """The master's stages round the pool: the front end before it and the picker after it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...dsp import RATE
@@ -35,6 +37,8 @@ class Decoder:
         self._picker = self.plan.picker()
         self._offset = offset
         self._picked_upto = 0
+        self._last_end = offset
+        self._deafen()
         self.pool.reset()
 
     def change(self, model: Model, plan: Plan, now: float) -> None:
@@ -44,14 +48,28 @@ class Decoder:
         if same_stream:
             # The replay brings back whatever the old picker had not yet decided.
             self._picker = plan.picker()
-            self._picker.process(np.empty(0, CANDIDATE), self._picked_upto)
+            self._picked_upto = self.pool.upto
+            self._deafen()
         else:
             self.reset(now)
         self.pool.load(plan, self._front_end.width)
 
     def listen(self, active: Mask | None = None, since: float = 0.0) -> None:
-        """Search for the `active` words, in the audio from `since` seconds on."""
-        self.pool.restart(active, max(0, round((since - self._offset) * RATE / self.model.hop)))
+        """Search for the `active` words. Those that were not active count from `since` seconds of audio.
+
+        The searches go back to the end of the last detection, so a word that has begun is not lost.
+        """
+        active = np.ones(len(self.plan.words), bool) if active is None else active
+        self._active_from[active & ~self._active] = self._frame(since)
+        self._active = active
+        self.pool.restart(active, self._frame(min(since, self._last_end)))
+
+    def _deafen(self) -> None:
+        self._active = np.zeros(len(self.plan.words), bool)
+        self._active_from = np.zeros(len(self.plan.words), np.int64)
+
+    def _frame(self, seconds: float) -> int:
+        return max(0, round((seconds - self._offset) * RATE / self.model.hop))
 
     def feed(self, samples: Samples, arrived: float) -> None:
         if blocks := self._front_end.process(samples):
@@ -66,23 +84,28 @@ class Decoder:
         if self.pool.upto == self._picked_upto:
             return _NOTHING
         self._picked_upto = self.pool.upto
-        return self._shifted(self._picker.process(self.pool.take(), self._picked_upto))
+        return self._finished(self._pick())
 
     def collect_end(self) -> Picked:
         """After `feed_end`, once the pool has settled."""
-        picked = self._picker.process(self.pool.take(), self.pool.upto)
+        picked = self._pick()
         rest = self._picker.flush()
-        return self._shifted(
+        return self._finished(
             Picked(picked.detections + rest.detections, picked.near_misses + rest.near_misses)
         )
 
-    def _shifted(self, picked: Picked) -> Picked:
-        if not self._offset:
-            return picked
-        offset = self._offset
-        return Picked(
-            *(
-                [Detection(one.word, one.start + offset, one.end + offset, one.score) for one in part]
-                for part in picked
-            )
-        )
+    def _pick(self) -> Picked:
+        found = self.pool.take()
+        if len(found):
+            found = found[found["start"] + found["end"] >= 2 * self._active_from[found["word"]]]
+        return self._picker.process(found, self.pool.upto)
+
+    def _finished(self, picked: Picked) -> Picked:
+        if self._offset:
+            picked = Picked(*([self._shifted(one) for one in part] for part in picked))
+        for detection in picked.detections:
+            self._last_end = max(self._last_end, detection.end)
+        return picked
+
+    def _shifted(self, one: Detection) -> Detection:
+        return replace(one, start=round(one.start + self._offset, 3), end=round(one.end + self._offset, 3))

@@ -1,7 +1,7 @@
 """Deals the words to the workers, feeds them frames and gathers their candidates, through any fault.
 
 Every change (a worker lost or gained, new shares, new active words) is made the same way: the searches
-restart and are replayed the recent frames. The picker ignores the repeats that this brings.
+restart and are replayed the recent frames.
 """
 
 import logging
@@ -84,6 +84,8 @@ class Pool:
         self._pending: deque[_Pending] = deque()
         self._found: list[Candidates] = []
         self._origin = 0
+        self._complete = 0
+        """Like `upto`, but a `restart` sets it back. Candidates from before it are a replay's repeats."""
 
     def load(self, plan: Plan, width: int) -> None:
         """Take a new vocabulary. A `restart` must follow."""
@@ -97,7 +99,7 @@ class Pool:
     def restart(self, active: Mask | None = None, origin: int = 0) -> None:
         """Search only the `active` words, as if the stream began at frame `origin`."""
         self._active = b"\1" * len(self._plan.words) if active is None else active.tobytes()
-        self._origin = min(origin, self.upto)
+        self._origin = self._complete = min(origin, self.upto)
         if not self._dealt:
             self._deal()
             return
@@ -139,7 +141,7 @@ class Pool:
         return found
 
     def check(self) -> None:
-        """Deal with dead workers, overload and imbalance. Call it each second, and more often while results are late."""
+        """Deal with dead workers, overload and imbalance. Call it each second, and when results are late."""
         self._crew.check()
         now = time.monotonic()
         if self._pending and now - self._pending[0].submitted > self.max_delay:
@@ -167,7 +169,9 @@ class Pool:
             if len(result.busy_us) != len(member.slots):
                 raise VoxdialError(f"a result has {len(result.busy_us)} times for {len(member.slots)} slots")
             if result.candidates:
-                self._found.append(result.found(len(self._plan.words), owed.end))
+                found = result.found(len(self._plan.words), owed.end)
+                repeats = owed.end - owed.n_frames < self._complete
+                self._found.append(found[found["frame"] >= self._complete] if repeats else found)
             keep = 1 - owed.n_frames / _FADE_FRAMES
             for slot, busy_us in zip(member.slots, result.busy_us, strict=True):
                 slot.busy = slot.busy * keep + busy_us * 1e-6
@@ -187,6 +191,7 @@ class Pool:
 
     def _advance(self) -> None:
         upto = min(member.answered for member in self._team)
+        self._complete = max(self._complete, upto)
         if upto > self.upto:
             self.upto = upto
             now = time.monotonic()

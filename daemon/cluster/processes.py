@@ -33,7 +33,7 @@ def process_state(pid: int) -> str:
 
 
 class Processes:
-    """Keeps `count` workers running. Make it on the main thread: they die with the thread that started them."""
+    """Keeps `count` workers running. Use it on the main thread: they die with their parent thread."""
 
     def __init__(self, count: int) -> None:
         self.count = count

@@ -1,6 +1,7 @@
 """A worker's life: join a master, obey it, and join again whenever it falls silent."""
 
 import contextlib
+import gc
 import logging
 import os
 import random
@@ -95,7 +96,10 @@ class _Worker:
             self._loaded = True
         elif isinstance(order, Load) or not self._loaded:
             return None  # It was meant for an earlier session.
-        return self._engine.obey(order)
+        result = self._engine.obey(order)
+        if isinstance(order, Load):
+            gc.freeze()  # A full collection over numba's objects would take several frame periods.
+        return result
 
     def _check_handshakes(self) -> None:
         while self._handshakes.poll(0):
@@ -116,6 +120,6 @@ def serve(
     keys: Path | None = None,
     wanted: Callable[[], bool] = lambda: True,
 ) -> None:
-    """Work for the master at `endpoint` while `wanted`. With `listen`, also relay for workers that join there."""
+    """Work for the master at `endpoint` while `wanted`, and relay for workers that join at `listen`."""
     with Sockets(keys) as sockets:
         _Worker(sockets, endpoint, key, listen).run(wanted)

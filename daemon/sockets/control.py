@@ -28,8 +28,8 @@ class Status(_Request):
 
 class Vocabulary(_Request):
     words: _Words | None = None
-    add: _Words = []  # noqa: RUF012
-    remove: _Words = []  # noqa: RUF012
+    add: _Words = []
+    remove: _Words = []
 
 
 class Hook(_Request):

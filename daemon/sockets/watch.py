@@ -1,4 +1,4 @@
-"""Plain ZeroMQ sockets on an asyncio loop. `zmq.asyncio` costs about fifty times more for each message."""
+"""Plain ZeroMQ sockets on an asyncio loop. `zmq.asyncio` costs far more for each message."""
 
 import asyncio
 from collections.abc import Callable
@@ -9,7 +9,7 @@ _MAX_MESSAGES_PER_TURN = 32
 
 
 class Watch:
-    """Calls `receive` with each message. ZeroMQ's descriptor signals only changes, so `drain` after sending."""
+    """Calls `receive` with each message. The descriptor signals only changes, so `drain` after sending."""
 
     def __init__(self, socket: zmq.Socket, receive: Callable[[list[bytes]], None]) -> None:
         self._socket, self._receive = socket, receive

@@ -1,0 +1,1 @@
+"""The daemon's main process: audio in; keywords, events and calls out."""

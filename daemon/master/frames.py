@@ -1,0 +1,118 @@
+"""The frame loop: each piece of audio goes to the workers, and what they find to the dialler."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from ...dsp import RATE
+from ...dsp.arrays import Samples
+from ...spotting.stages import Detection, Picked
+from ..cluster.decoder import Decoder
+from ..sockets.events import Publisher
+from ..telephone.controller import Telephone
+from .inputs import Microphone, Recording
+from .meter import Meter
+from .systemd import Notifier
+
+_log = logging.getLogger(__name__)
+
+_FULL_SCALE = 32767 / 32768
+_LOCK_STEP_SLICE = 0.05
+"""Seconds for which the event loop is left unattended while a recording waits for its workers."""
+
+
+class FrameLoop:
+    """It waits for results by blocking, at most until the deadline: that costs far fewer wake-ups than
+    returning to the event loop, and the microphone has a thread and a queue of its own.
+
+    `heard` is told of each detection. `between` is called after each piece, the one point at which the
+    vocabulary may change, so that a recording gives the same result under any load.
+    """
+
+    def __init__(
+        self,
+        source: Microphone | Recording,
+        decoder: Decoder,
+        telephone: Telephone,
+        events: Publisher,
+        notifier: Notifier,
+        *,
+        heard: Callable[[Detection], None],
+        between: Callable[[], None],
+    ) -> None:
+        self.n_samples = 0
+        self.gaps = 0
+        self.clipped_samples = 0
+        self._source, self._decoder, self._pool = source, decoder, decoder.pool
+        self._telephone, self._events, self._notifier = telephone, events, notifier
+        self._heard, self._between = heard, between
+        self._meter = Meter()
+
+    @property
+    def now(self) -> float:
+        """Seconds of audio so far."""
+        return self.n_samples / RATE
+
+    async def run(self) -> None:
+        """Returns at the end of a recording, once its last word is delivered."""
+        async with contextlib.aclosing(self._source.chunks()) as chunks:
+            async for samples, arrived, gap in chunks:
+                if gap:
+                    self.gap(gap)
+                self._decoder.feed(samples, arrived)
+                self._hear(samples)
+                if self._source.lock_step:
+                    await self.settle()
+                elif not self._pool.wait(arrived + self._pool.period):
+                    self._pool.check()
+                self._deliver(self._decoder.collect())
+                self._between()
+                if self._source.lock_step:
+                    await self.settle()
+                self._notifier.progress(arrived)
+        self._decoder.feed_end(time.monotonic())
+        await self.settle()
+        self._deliver(self._decoder.collect_end())
+
+    async def settle(self) -> None:
+        while not self._pool.wait(time.monotonic() + _LOCK_STEP_SLICE):
+            self._pool.check()
+            await asyncio.sleep(0)
+
+    def catch_up(self) -> None:
+        """Take results that came after their deadline."""
+        self._pool.wait(0)
+        if not self._source.lock_step:
+            self._deliver(self._decoder.collect())
+
+    def gap(self, cause: str) -> None:
+        self.gaps += 1
+        _log.warning("audio went unheard at %.1f s (%s)", self.now, cause)
+        self._events.publish("gap", {"cause": cause, "at": round(self.now, 3)})
+        self._telephone.gap()
+
+    def _hear(self, samples: Samples) -> None:
+        self.n_samples += len(samples)
+        self.clipped_samples += int(np.count_nonzero(np.abs(samples) >= _FULL_SCALE))
+        self._telephone.hear(samples)
+        if self._events.level_wanted:
+            for reading in self._meter.process(samples):
+                self._events.publish("level", {"at": round(self.now, 3), **reading})
+
+    def _deliver(self, picked: Picked) -> None:
+        for miss in picked.near_misses:
+            self._events.publish(f"near_miss.{miss.word}", _fields(miss))
+        for detection in picked.detections:
+            self._events.publish(f"keyword.{detection.word}", _fields(detection))
+            self._heard(detection)
+            self._telephone.keyword(detection)
+
+
+def _fields(detection: Detection) -> dict[str, Any]:
+    return {name: value if name == "word" else float(value) for name, value in asdict(detection).items()}
