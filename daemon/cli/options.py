@@ -3,8 +3,10 @@
 import functools
 import math
 import re
+import sys
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, Literal
 
 import click
@@ -36,7 +38,8 @@ class Listening:
         base = base or Vocabulary()
         pruning = base.pruning
         if self.pruning:
-            pruning = replace(pruning or getattr(model, "pruning", None) or Pruning(), **self.pruning)
+            own = getattr(getattr(model, "search", None), "pruning", Pruning())
+            pruning = replace(pruning or own, **self.pruning)
         return Vocabulary(
             words=self.words or base.words,
             grammar=self.grammar or base.grammar,
@@ -45,10 +48,33 @@ class Listening:
             pruning=pruning,
         )
 
-    def load(self) -> tuple[Model, Vocabulary]:
-        """The model and vocabulary, for a command that has no settings file."""
-        model = load_model(self.model or "default")
-        return model, self.vocabulary(model)
+    def load(self, config: Path | None = None) -> tuple[Model, Vocabulary]:
+        """The model and vocabulary that these flags ask for, over the [spotting] table of `config`."""
+        stored = _read_listening(config) if config else Listening()
+        model = load_model(self.model or stored.model or "default")
+        return model, self.vocabulary(model, stored.vocabulary(model))
+
+
+def _read_listening(config: Path) -> Listening:
+    from ..settings import load_settings
+
+    table = load_settings(config).spotting
+    tolerances = {"r1": table.r1, "r2": table.r2, "r3": table.r3}
+    pruning = {name: _tolerance(name, str(value)) for name, value in tolerances.items() if value is not None}
+    return Listening(
+        table.model, table.words, table.grammar, table.sensitivity, table.word_sensitivity, pruning
+    )
+
+
+def sensitivity_of(word: str, vocabulary: Vocabulary) -> float:
+    overrides = {normal_word(name): value for name, value in vocabulary.word_sensitivity.items()}
+    return overrides.get(word, vocabulary.sensitivity)
+
+
+def complain(message: str) -> None:
+    """Report, in one line, a fault that does not end the command."""
+    # Through `sys.stderr` as it is now: a progress bar replaces it, to keep lines above itself.
+    print("voxdial:", "".join(c if c.isprintable() else repr(c)[1:-1] for c in message), file=sys.stderr)
 
 
 def split_words(text: str) -> list[str]:
@@ -98,6 +124,10 @@ def _tolerance(name: str, text: str) -> float | None:
 
 
 model_option = click.option("--model", metavar="NAME|PATH", help="'default', 'classic' or a model file.")
+
+config_option = click.option(
+    "--config", type=Path, metavar="FILE", help="A settings file; flags override it."
+)
 
 scheduler_option = click.option(
     "--scheduler", metavar="ADDRESS", help="Run on this Dask cluster instead of this machine's cores."

@@ -1,5 +1,4 @@
 import pytest
-
 from voxdial.dsp import VoxdialError
 from voxdial.hw.text import decode_text, read_text, write_text
 

@@ -3,7 +3,6 @@ import pytest
 import soxr
 from hypothesis import given
 from hypothesis import strategies as st
-
 from voxdial.dsp import VoxdialError
 from voxdial.hw.audio import Converter, PcmConverter
 

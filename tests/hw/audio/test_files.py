@@ -13,7 +13,6 @@ from audio_forms import FORMS, make_form, need, say
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import correlate
-
 from voxdial.dsp import VoxdialError
 from voxdial.hw.audio import find_recordings, read_audio, read_blocks
 

@@ -1,0 +1,64 @@
+"""`voxdial devices`: what is plugged in, under the names that the settings take."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ...dsp import VoxdialError
+from ...hw.audio.portaudio import list_devices
+from ..reports.tables import print_table
+from .options import complain
+
+_LASTING_NAMES = (Path("/dev/serial/by-id"), Path("/dev/serial/by-path"))
+
+
+def _serial_ports() -> list[dict[str, Any]]:
+    from serial.tools.list_ports import comports
+
+    links = [link for folder in reversed(_LASTING_NAMES) for link in sorted(folder.glob("*"))]
+    lasting = {str(link.resolve()): str(link) for link in links}
+    return [
+        {
+            "port": port.device,
+            "lasting_name": lasting.get(port.device),
+            "usb_id": None if port.vid is None else f"{port.vid:04x}:{port.pid:04x}",
+            "description": None if port.description == "n/a" else port.description,
+        }
+        for port in sorted(comports())
+    ]
+
+
+@click.command("devices")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+def command(as_json: bool) -> None:
+    """List audio devices and serial ports."""
+    try:
+        audio = list_devices()
+    except VoxdialError as error:
+        complain(str(error))
+        audio = []
+    ports = _serial_ports()
+    if as_json:
+        click.echo(json.dumps({"version": 1, "audio": [each._asdict() for each in audio], "serial": ports}))
+        return
+    click.echo("Audio devices, for --input and --dtmf-out" + ("" if audio else ": none"))
+    if audio:
+        rows = [
+            (
+                d.number,
+                d.name,
+                " ".join(["input"] * d.default_input + ["output"] * d.default_output),
+                d.inputs,
+                d.outputs,
+                d.rate,
+            )
+            for d in audio
+        ]
+        print_table(("Number", "Name", "Default", "Inputs", "Outputs", "Hz"), rows, n_text=3)
+    click.echo("\nSerial ports, for --lcd and --relay" + ("" if ports else ": none"))
+    if ports:
+        print_table(
+            ("Port", "Lasting name", "USB id", "Description"), [list(p.values()) for p in ports], n_text=4
+        )

@@ -1,0 +1,76 @@
+"""`voxdial service`: the systemd unit, and its stop hook."""
+
+import os
+from pathlib import Path
+
+import click
+
+from ...dsp import VoxdialError
+from ...hw.text import write_text
+from ..service import unit
+from ..settings import load_settings
+from .options import complain, config_option
+
+
+@click.group("service")
+def command() -> None:
+    """Run voxdial as a system service."""
+
+
+@command.command("install")
+@click.option(
+    "--config", type=Path, metavar="FILE", help=f"The service's settings; by default {unit.CONFIG_PATH}."
+)
+@click.option("--root", type=Path, metavar="DIR", default="/", help="Write below this folder instead of /.")
+@click.option("--print", "only_print", is_flag=True, help="Print the unit, and write nothing.")
+def install(config: Path | None, root: Path, only_print: bool) -> None:
+    """Write a hardened systemd unit, its account and a first settings file. Nothing is started."""
+
+    def staged(path: Path) -> Path:
+        return root / path.relative_to("/")
+
+    starter = staged(unit.CONFIG_PATH)
+    settings = load_settings(config or (starter if starter.exists() else None))
+    needed = unit.program_paths() + ([config.absolute()] if config else [])
+    needed += [
+        Path(path) for path in (settings.spotting.model, settings.sockets.keys) if path and path[0] == "/"
+    ]
+    text = unit.unit_text(config.absolute() if config else unit.CONFIG_PATH, needed)
+    if only_print:
+        click.echo(text, nl=False)
+        return
+    if root == Path("/") and os.geteuid() != 0:
+        raise VoxdialError(f"writing {unit.UNIT_PATH} needs root; use sudo, or --root DIR or --print")
+    files = {staged(unit.UNIT_PATH): text, staged(unit.ACCOUNT_PATH): unit.ACCOUNT}
+    if not config and not starter.exists():
+        files[starter] = unit.STARTER_CONFIG
+    umask = os.umask(0o022)  # The service's user must be able to read them.
+    try:
+        for path, content in files.items():
+            write_text(path, content)
+            click.echo(f"Wrote {path}")
+    finally:
+        os.umask(umask)
+    for path in needed:
+        if not path.is_relative_to(unit.STATE_PATH) and (reason := unit.out_of_reach(path)):
+            complain(reason)
+    if settings.dialler.state_dir and not settings.dialler.state_path.is_relative_to(unit.STATE_PATH):
+        complain(f"the service can write only in {unit.STATE_PATH}; change or remove dialler.state_dir")
+    click.echo(
+        f"\nName your hardware in {config or unit.CONFIG_PATH}, then:\n"
+        "  sudo systemd-sysusers\n"
+        "  sudo systemctl daemon-reload\n"
+        "  sudo systemctl enable --now voxdial"
+    )
+
+
+@command.command("release")
+@config_option
+@click.option("--relay", metavar="PORT", help="The relay's port, if the settings do not name it.")
+def release(config: Path | None, relay: str | None) -> None:
+    """Open the relay and hang up when no daemon is running. The unit runs this after every stop."""
+    from ..telephone.devices import release_line
+
+    if not (config or relay):
+        raise VoxdialError("name the line to open, with --config FILE or --relay PORT")
+    release_line(load_settings(config, {"relay.port": relay}))

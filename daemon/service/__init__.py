@@ -1,0 +1,1 @@
+"""Running as a system service, and checking an installation."""

@@ -1,0 +1,80 @@
+"""The files that make voxdial a systemd service."""
+
+import stat
+import sys
+from pathlib import Path
+
+from ...dsp import VoxdialError
+
+UNIT_PATH = Path("/etc/systemd/system/voxdial.service")
+ACCOUNT_PATH = Path("/etc/sysusers.d/voxdial.conf")
+CONFIG_PATH = Path("/etc/voxdial/voxdial.toml")
+STATE_PATH = Path("/var/lib/voxdial")
+
+ACCOUNT = f"""\
+u voxdial - "voxdial voice dialler" {STATE_PATH}
+g audio -
+g dialout -
+"""
+
+STARTER_CONFIG = f"""\
+version = 1
+
+[audio]
+input = "default"  # `voxdial devices` lists the others
+
+[dialler]
+state_dir = "{STATE_PATH}"
+
+[lcd]
+# port = "/dev/serial/by-id/..."
+
+[relay]
+# port = "/dev/serial/by-id/..."
+
+[line]
+# dtmf_out = "default"
+"""
+
+_HOMES = ("/home", "/root", "/run/user")
+_PRIVATE = ("/tmp", "/var/tmp")
+
+
+def _quoted(path: Path, *, is_program: bool = False) -> str:
+    """One word of a command line in a unit. Variables are expanded in arguments, but not in the program."""
+    text = str(path)
+    if not text.isprintable() or (is_program and set(text) & set("\"'\\")):
+        raise VoxdialError(f"systemd cannot take the path {text!r}")
+    text = text.replace("\\", "\\\\").replace('"', '\\"').replace("%", "%%")
+    return f'"{text if is_program else text.replace("$", "$$")}"'
+
+
+def _below(path: Path, folders: tuple[str, ...]) -> bool:
+    return any(form.is_relative_to(folder) for form in (path, path.resolve()) for folder in folders)
+
+
+def program_paths() -> list[Path]:
+    """The interpreter and the package, both of which the service must be able to read."""
+    return [Path(sys.executable), Path(__file__).parents[1]]
+
+
+def unit_text(config: Path, needed: list[Path]) -> str:
+    """`needed` are the files that it reads; home folders are hidden unless one of them lies there."""
+    template = Path(__file__).with_name(UNIT_PATH.name).read_text()
+    return template.format(
+        voxdial=f"{_quoted(Path(sys.executable), is_program=True)} -P -m voxdial.daemon",
+        config=_quoted(config),
+        protect_home="read-only" if any(_below(path, _HOMES) for path in needed) else "yes",
+    )
+
+
+def out_of_reach(path: Path) -> str | None:
+    """Why the service's own user may be unable to read this, if so."""
+    if _below(path, _PRIVATE):
+        return f"the service has its own temporary folder and will not see {path}; move it to /opt or /etc"
+    for part in (*path.parents, *path.resolve().parents, path):
+        if part.exists() and not part.stat().st_mode & (stat.S_IXOTH if part.is_dir() else stat.S_IROTH):
+            return (
+                f"the user voxdial needs {path}, but {part} is closed to other users; move it to /opt or /etc"
+            )
+    return None
