@@ -62,7 +62,7 @@ class Decoder:
         active = np.ones(len(self.plan.words), bool) if active is None else active
         self._active_from[active & ~self._active] = self._frame(since)
         self._active = active
-        self.pool.restart(active, self._frame(min(since, self._last_end)))
+        self.pool.restart(active, self._frame(self._last_end))
 
     def _deafen(self) -> None:
         self._active = np.zeros(len(self.plan.words), bool)

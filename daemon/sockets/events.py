@@ -3,13 +3,12 @@
 import time
 from typing import Any
 
-import msgspec
 import zmq
 
+from ..event_format import encode_event
 from .endpoints import Sockets
 from .watch import Watch
 
-VERSION = 1
 _MAX_TOPIC_BYTES = 1024
 _LINGER_MS = 1000
 
@@ -31,8 +30,7 @@ class Publisher:
         if self._socket is None:
             return
         self._seq += 1
-        head = {"version": VERSION, "seq": self._seq, "type": topic.partition(".")[0], "time": time.time()}
-        self._socket.send_multipart([topic.encode(), msgspec.json.encode(head | fields)])
+        self._socket.send_multipart([topic.encode(), encode_event(self._seq, topic, fields)])
         self._watch.drain()
 
     def _subscription(self, frames: list[bytes]) -> None:

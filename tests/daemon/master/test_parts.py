@@ -1,0 +1,37 @@
+import os
+
+import numpy as np
+import pytest
+from voxdial.daemon.master import priority
+from voxdial.daemon.master.inputs import is_file
+from voxdial.daemon.master.meter import Meter
+
+
+def test_the_meter_reads_a_sine_correctly_however_it_is_cut():
+    sine = (0.1 * np.sin(2 * np.pi * 1062.5 * np.arange(1600) / 8000) + 0.3).astype(np.float32)
+    meter = Meter()
+    readings = [reading for piece in np.array_split(sine, 13) for reading in meter.process(piece)]
+    assert readings == Meter().process(sine) and len(readings) == 2
+    spectrum = readings[0]["spectrum"]
+    assert (readings[0]["peak"], readings[0]["rms"], spectrum[8]) == (-20, -23, -23)
+    assert len(spectrum) == 32 and sorted(spectrum)[-2] < -60
+
+
+def test_a_missing_file_is_not_taken_for_a_device():
+    assert all(map(is_file, ["-", "gone.wav", "takes/one", "call.sln16"]))
+    assert not any(map(is_file, ["default", "3", "hw:1,0", "USB 2.0", "HDA Intel: Line/Mic (hw:0,0)"]))
+
+
+@pytest.mark.skipif(not hasattr(os, "SCHED_RR"), reason="needs Linux")
+def test_real_time_priority_is_asked_for_and_a_refusal_is_no_error(monkeypatch):
+    asked = {}
+    monkeypatch.setattr(os, "sched_setscheduler", lambda thread, *how: asked.update({thread: how}))
+
+    assert priority.make_realtime(os.getpid(), 10)
+    assert asked[os.getpid()] == (os.SCHED_RR | os.SCHED_RESET_ON_FORK, os.sched_param(10))
+
+    def refuse(*_):
+        raise PermissionError
+
+    monkeypatch.setattr(os, "sched_setscheduler", refuse)
+    assert not priority.make_realtime(os.getpid(), 10)

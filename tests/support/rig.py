@@ -1,0 +1,85 @@
+"""A master's pool and decoder without the rest of the daemon, with workers on real sockets."""
+
+import math
+import subprocess
+import threading
+import time
+from contextlib import ExitStack
+
+from running import PATIENCE, VOXDIAL, free_endpoint
+from toy_speech import HOP, toy_model
+from voxdial.daemon.cluster.crew import Crew
+from voxdial.daemon.cluster.decoder import Decoder
+from voxdial.daemon.cluster.pool import Pool
+from voxdial.daemon.cluster.processes import Processes
+from voxdial.daemon.cluster.worker import serve
+from voxdial.daemon.sockets.endpoints import Sockets
+from voxdial.spotting import Spotter, Vocabulary
+
+PERIOD = 0.012
+
+
+class Rig(ExitStack):
+    def __init__(self, workers=0, *, n_words=12, keys=None, timeout=30.0, max_delay=math.inf):
+        super().__init__()
+        self.model = toy_model(n_words)
+        self.endpoint = free_endpoint()
+        self.events, self.detections, self.threads = [], [], []
+        self._ending = threading.Event()
+        self.callback(self._ending.set)
+        sockets, processes = self.enter_context(Sockets(keys)), self.enter_context(Processes(workers))
+        self.crew = Crew(sockets, processes, listen=self.endpoint, timeout=timeout, report=self._report)
+        self.pool = Pool(self.crew, PERIOD, max_delay=max_delay, report=self._report)
+        self.decoder = Decoder(self.pool, self.model, self.model.plan(Vocabulary()))
+        self.decoder.listen()
+        self.until_ready(workers)
+
+    def _report(self, topic, fields):
+        self.events.append((topic, fields))
+
+    def reported(self, topic):
+        return [fields for name, fields in self.events if name == topic]
+
+    def until(self, condition):
+        end = time.monotonic() + PATIENCE
+        while not condition():
+            assert time.monotonic() < end, f"timed out after {self.events}"
+            self.crew.poll(0.02)
+            self.pool.wait(0)
+            self.pool.check()
+
+    def until_ready(self, n_slots):
+        self.until(lambda: sum(len(one.slots) for one in self.crew.members if one.ready) == n_slots)
+        self.until(lambda: self.pool.settled and not any(one.owed for one in self.crew.members))
+
+    def thread_worker(self, endpoint=None, **options):
+        """A worker that costs no new process."""
+        options["wanted"] = lambda: not self._ending.is_set()
+        thread = threading.Thread(target=serve, args=[endpoint or self.endpoint], kwargs=options, daemon=True)
+        self.threads.append(thread)
+        thread.start()
+
+    def command_worker(self, *args):
+        process = subprocess.Popen([*VOXDIAL, "worker", *map(str, args)], stderr=subprocess.PIPE, text=True)
+        self.enter_context(process)
+        self.callback(process.kill)
+        return process
+
+    def play(self, samples, *, live=False):
+        """Two frames at a time. `live` moves on at each deadline; otherwise every result is waited for."""
+        for first in range(0, len(samples), 2 * HOP):
+            now = time.monotonic()
+            self.decoder.feed(samples[first : first + 2 * HOP], now)
+            if not self.pool.wait(now + PERIOD):
+                self.pool.check()
+                self.until(lambda: live or self.pool.settled)
+            self.detections += self.decoder.collect().detections
+
+    def finish(self):
+        self.decoder.feed_end(time.monotonic())
+        self.until(lambda: self.pool.settled)
+        return self.detections + self.decoder.collect_end().detections
+
+    def expected(self, samples):
+        spotter = Spotter(self.model)
+        return spotter.process(samples) + spotter.flush()
