@@ -1,0 +1,1 @@
+"""Keyword spotting on Asterisk's calls, many at once."""

@@ -1,0 +1,135 @@
+"""One connection from Asterisk."""
+
+import asyncio
+import uuid
+from collections import deque
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, cast
+
+from ....dsp import VoxdialError
+from ....hw.audio import PcmConverter
+from ....spotting import Detection, Spotter
+from . import protocol
+from .prompts import PACKET_S, SILENCE
+
+if TYPE_CHECKING:
+    from .exchange import Exchange
+
+_READ_BYTES = 4096
+"""For each turn of the loop, so that a peer that floods delays the others by a few milliseconds at most."""
+_IDENTITY_WAIT_S = 10
+_CLOSE_WAIT_S = 5
+_KEEP_ALIVE_S = 0.5
+"""Asterisk drops a call after two seconds with no audio in either direction."""
+
+
+class Call(asyncio.BufferedProtocol):
+    """It waits for its UUID, then holds a spotter until it ends, then waits for the peer to close."""
+
+    def __init__(self, exchange: "Exchange") -> None:
+        self.id: str | None = None
+        self._exchange = exchange
+        self._loop = asyncio.get_running_loop()
+        self._buffer = memoryview(bytearray(_READ_BYTES))
+        self._parser = protocol.Parser()
+        self._spotter: Spotter | None = None
+        self._converter: PcmConverter | None = None
+        self._rate = 0
+        self._outgoing: deque[bytes] = deque()
+        self._playing = self._leaving = self._ended = False
+        self._timer = self._loop.call_later(_IDENTITY_WAIT_S, self._malformed, "no UUID came")
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        if not self._exchange.connect(self):
+            self.end("limit")
+            self._transport.close()
+
+    def get_buffer(self, sizehint: int) -> memoryview:
+        return self._buffer
+
+    def buffer_updated(self, nbytes: int) -> None:
+        if self._ended:
+            return
+        try:
+            for kind, payload in self._parser.feed(bytes(self._buffer[:nbytes])):
+                self._receive(kind, payload)
+                if self._ended:
+                    return
+        except VoxdialError as error:
+            self._malformed(str(error))
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self.end("hangup")
+        self._timer.cancel()
+        self._exchange.disconnect(self)
+
+    def play(self, messages: Iterable[bytes]) -> None:
+        """Replace whatever is playing."""
+        self._outgoing = deque(messages)
+        if not self._playing:
+            self._timer.cancel()
+            self._send(self._loop.time())
+
+    def hang_up(self) -> None:
+        """End the call once its prompts have played."""
+        self._leaving = True
+        if not self._playing:
+            self.end("requested")
+
+    def end(self, reason: str) -> None:
+        if self._ended:
+            return
+        self._ended = True
+        if self._spotter:
+            if self._converter:
+                self._report(self._spotter.process(self._converter.flush()))
+            self._report(self._spotter.flush())
+            self._exchange.release(self, self._spotter, reason)
+        if not self._transport.is_closing():
+            self._transport.write(protocol.pack(protocol.HANG_UP))
+        # Closing with audio unread would reset the connection, which Asterisk takes for a fault.
+        self._timer.cancel()
+        self._timer = self._loop.call_later(_CLOSE_WAIT_S, self._transport.abort)
+
+    def _receive(self, kind: int, payload: bytes) -> None:
+        if rate := protocol.RATES.get(kind):
+            assert self._spotter
+            if self._converter is None or rate != self._rate:
+                self._converter, self._rate = PcmConverter(rate), rate
+            self._report(self._spotter.process(self._converter.process(payload)))
+        elif kind == protocol.IDENTITY:
+            self.id = str(uuid.UUID(bytes=payload))
+            self._spotter = self._exchange.admit(self, self.id)
+            if self._spotter:
+                self.play(())
+            else:
+                self.end("refused")
+        elif kind == protocol.KEY:
+            key = payload.decode().upper()
+            self._exchange.publish(f"key.{key}", {"call": self.id, "key": key})
+        elif kind in (protocol.HANG_UP, protocol.ERROR):
+            self.end("hangup" if kind == protocol.HANG_UP else "error")
+            self._transport.close()
+
+    def _report(self, detections: list[Detection]) -> None:
+        for found in detections:
+            times = {"start": round(found.start, 3), "end": round(found.end, 3)}
+            fields = {"call": self.id, "word": found.word, **times, "score": round(found.score, 4)}
+            self._exchange.publish(f"keyword.{found.word}", fields)
+
+    def _send(self, due: float) -> None:
+        self._playing = bool(self._outgoing)
+        if self._leaving and not self._playing:
+            self.end("requested")
+            return
+        message = self._outgoing.popleft() if self._playing else SILENCE
+        if not self._transport.get_write_buffer_size():  # A peer that does not read must not fill memory.
+            self._transport.write(message)
+        # Asterisk forwards audio as it arrives, so after a stall it must not come in a burst.
+        due = max(due + (PACKET_S if self._playing else _KEEP_ALIVE_S), self._loop.time())
+        self._timer = self._loop.call_at(due, self._send, due)
+
+    def _malformed(self, cause: str) -> None:
+        self._exchange.count_malformed(cause)
+        self.end("malformed")

@@ -1,0 +1,1 @@
+"""A wake-word service for Home Assistant. Needs the extra `wyoming`."""

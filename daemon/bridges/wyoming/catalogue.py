@@ -1,0 +1,87 @@
+"""The wake words on offer."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+
+from wyoming.info import Attribution, Info, WakeModel, WakeProgram
+
+from ....dsp import VoxdialError
+from ....spotting import Spotter, Vocabulary, load_model
+from ....spotting.stages import Model, normal_word
+from ...telephone.settings import DEFAULT_WAKE_WORD, reported_word
+
+_BUNDLED = ("default", "classic")
+
+log = logging.getLogger(__name__)
+
+
+class Catalogue:
+    """The typed words, and a model file's words beyond the built-in ones. Follows changes to the file."""
+
+    def __init__(self, model: str, vocabulary: Vocabulary) -> None:
+        self._name, self._asked = model, vocabulary
+        self._stamp = self._read_stamp()
+        self._load()
+
+    def info(self) -> Info:
+        self._refresh()
+        maker, release = Attribution(name="voxdial", url=""), version("voxdial")
+        typed = set(map(reported_word, self._asked.words)).difference(self._own)
+        models = [
+            WakeModel(
+                name=word,
+                phrase=word,
+                description=word,
+                languages=["en"] if word in typed or not self._own else [],  # Enrolment records no language.
+                attribution=maker,
+                installed=True,
+                version=release,
+            )
+            for word in self.words
+        ]
+        about = "Typed and enrolled wake words"
+        return Info(wake=[WakeProgram("voxdial", maker, True, about, release, models)])
+
+    def spotter(self, names: Sequence[str] = ()) -> Spotter:
+        """A new decoder for those of these words that are on offer, or with no names for all."""
+        self._refresh()
+        wanted = set(map(normal_word, names)) or set(self.words)
+        entries = [entry for entry in self._entries if reported_word(entry) in wanted]
+        if not entries:
+            raise VoxdialError(f"no wake word {names[0][:80]!r}; the words are {', '.join(self.words)}")
+        return Spotter(self._model, replace(self._asked, words=entries))
+
+    def _load(self) -> None:
+        model = load_model(self._name)
+        own = self._own_words(model)
+        entries = [*self._asked.words, *own]
+        if not entries:
+            entries = [DEFAULT_WAKE_WORD] if self._name == "default" else list(model.words)
+        self.words = model.plan(replace(self._asked, words=entries)).words
+        self._model, self._own, self._entries = model, own, entries
+
+    def _own_words(self, model: Model) -> list[str]:
+        if self._name in _BUNDLED:
+            return []
+        built_in = load_model().words
+        return [word for word in model.words if word not in built_in]
+
+    def _read_stamp(self) -> tuple[int, int] | None:
+        try:
+            status = Path(self._name).stat()
+        except OSError:
+            return None
+        return status.st_ino, status.st_mtime_ns
+
+    def _refresh(self) -> None:
+        if self._name in _BUNDLED or (stamp := self._read_stamp()) == self._stamp:
+            return
+        self._stamp = stamp
+        try:
+            self._load()
+            log.info("the model changed; the words are now %s", ", ".join(self.words))
+        except VoxdialError as error:
+            log.warning("%s; the old words stay", error)

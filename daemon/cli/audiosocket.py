@@ -1,0 +1,53 @@
+"""`voxdial audiosocket`"""
+
+from pathlib import Path
+
+import click
+
+from .options import Listening, listening_options
+
+
+@click.command()
+@click.option("--listen", metavar="[HOST:]PORT", default="127.0.0.1:9092", show_default=True)
+@listening_options
+@click.option(
+    "--max-calls",
+    type=click.IntRange(1, 700),  # With the spare connections, this fits the usual 1,024 open files.
+    default=100,
+    show_default=True,
+    help="Further calls are refused.",
+)
+@click.option("--events", metavar="EP", help="Default: events-audiosocket in the runtime folder.")
+@click.option("--control", metavar="EP", help="Take requests to play prompts and hang up. Default: off.")
+@click.option("--prompts", metavar="DIR", type=Path, help="Recordings that can be played to callers.")
+@click.option("--keys", metavar="DIR", type=Path, help="From `voxdial keys`, for endpoints beyond loopback.")
+def command(
+    listen: str,
+    listening: Listening,
+    max_calls: int,
+    events: str | None,
+    control: str | None,
+    prompts: Path | None,
+    keys: Path | None,
+) -> None:
+    """Spot keywords in Asterisk's calls, many at once."""
+    from ..bridges.audiosocket.exchange import Exchange
+    from ..bridges.audiosocket.prompts import load_prompts
+    from ..bridges.serving import log, open_listener, run_until_stopped, warn_if_exposed
+    from ..logs import start_logging
+    from ..paths import default_endpoint
+    from ..sockets.endpoints import Sockets
+
+    start_logging()
+    endpoint = events or f"{default_endpoint('events')}-audiosocket"
+
+    async def serve() -> None:
+        with open_listener(listen) as listener, Sockets(keys) as sockets:
+            exchange = Exchange(sockets, endpoint, control, load_prompts(prompts) if prompts else {})
+            model, vocabulary = listening.load()
+            model.plan(vocabulary)  # An unknown word must be the only line printed.
+            warn_if_exposed(listener, "AudioSocket has no passwords and no encryption")
+            log.info("events are at %s", endpoint)
+            await exchange.serve(listener, model, vocabulary, max_calls)
+
+    run_until_stopped(serve())

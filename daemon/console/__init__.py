@@ -1,0 +1,1 @@
+"""The web console. Needs the extra `console`. Its routes are for its own page alone."""

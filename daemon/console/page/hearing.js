@@ -1,0 +1,123 @@
+// The input level, the words heard, and the scrolling spectrogram.
+
+import { byId, make, setText } from "./common.js";
+
+const SPAN_S = 12;
+const COLUMN_S = 0.096;
+const BANDS = 32;
+const FLOOR_DB = -85;
+const RANGE_DB = 68;
+const MAX_WORDS = { keyword: 12, near_miss: 5 };
+const MAX_ACTIVE = 30;
+const COLOURS = { keyword: "#5eddc0", near_miss: "#ffc266", axis: "#c3cddb" };
+const RAMP = [[11, 15, 26], [48, 24, 102], [140, 41, 129], [222, 73, 104], [254, 159, 109], [252, 253, 191]];
+
+const canvas = byId("spectrogram");
+const strip = new OffscreenCanvas(Math.ceil(SPAN_S / COLUMN_S), BANDS);
+let columns = [];
+let marks = [];
+let drawing = false;
+
+function colour(decibels) {
+  const place = Math.min(Math.max((decibels - FLOOR_DB) / RANGE_DB, 0), 0.999) * (RAMP.length - 1);
+  const [low, high] = RAMP.slice(Math.floor(place));
+  return [...low.map((value, i) => value + (high[i] - value) * (place % 1)), 255];
+}
+
+function paintStrip(now) {
+  const image = new ImageData(strip.width, BANDS);
+  for (const { at, spectrum } of columns) {
+    const x = strip.width - 1 - Math.round((now - at) / COLUMN_S);
+    // Two wide, so that uneven arrival leaves no holes; the next column covers the second.
+    for (let column = Math.max(x, 0); column < Math.min(x + 2, strip.width); column++) {
+      const offset = (band) => 4 * ((BANDS - 1 - band) * strip.width + column);
+      spectrum.forEach((level, band) => image.data.set(colour(level), offset(band)));
+    }
+  }
+  strip.getContext("2d").putImageData(image, 0, 0);
+}
+
+function draw() {
+  drawing = false;
+  const { clientWidth: width, clientHeight: height } = canvas;
+  canvas.width = width * devicePixelRatio;
+  canvas.height = height * devicePixelRatio;
+  const pen = canvas.getContext("2d");
+  pen.scale(devicePixelRatio, devicePixelRatio);
+  const em = 0.9 * parseFloat(getComputedStyle(canvas).fontSize);
+  const [top, bottom] = [1.7 * em, height - 1.7 * em]; // Words go above, and near misses below.
+  const now = columns.at(-1)?.at ?? 0;
+  const place = (seconds) => width * (1 - (now - seconds) / SPAN_S);
+  paintStrip(now);
+  pen.imageSmoothingQuality = "high";
+  pen.drawImage(strip, 0, top, width, bottom - top);
+
+  pen.font = `600 ${em}px system-ui, sans-serif`;
+  pen.textAlign = "center";
+  pen.textBaseline = "middle";
+  pen.lineWidth = 2;
+  for (const { type, word, start, end } of marks) {
+    const [left, right] = [place(start), place(end)];
+    pen.strokeStyle = pen.fillStyle = COLOURS[type];
+    pen.setLineDash(type === "keyword" ? [] : [6, 5]);
+    pen.strokeRect(left + 1, top, right - left - 2, bottom - top);
+    const y = type === "keyword" ? top / 2 : (bottom + height) / 2;
+    pen.fillText(word, (left + right) / 2, y, Math.max(right - left, 2.4 * em));
+  }
+
+  pen.font = `${0.85 * em}px system-ui, sans-serif`;
+  pen.textAlign = "left";
+  pen.fillStyle = COLOURS.axis;
+  for (const kHz of [1, 2, 3]) pen.fillText(`${kHz} kHz`, 0.4 * em, bottom - ((bottom - top) * kHz) / 4);
+}
+
+function redraw() {
+  if (drawing || byId("freeze").checked) return;
+  drawing = true;
+  requestAnimationFrame(draw);
+}
+
+function addWord(event, list) {
+  marks.push(event);
+  const percent = `${Math.round(100 * event.score)}%`;
+  list.append(make("span", make("bdi", event.word), " ", make("small", percent)));
+  if (list.children.length > MAX_WORDS[event.type]) list.firstChild.remove();
+}
+
+function showActive({ active = [] }) {
+  const more = active.length > MAX_ACTIVE ? ` and ${active.length - MAX_ACTIVE} more` : "";
+  setText(byId("active"), active.slice(0, MAX_ACTIVE).join(", ") + more);
+}
+
+export const handlers = {
+  level(event) {
+    if (event.at < columns.at(-1)?.at) clear(); // The daemon has started again.
+    columns = [...columns.slice(-strip.width), event];
+    marks = marks.filter((mark) => mark.end > event.at - SPAN_S);
+    byId("level").value = event.rms;
+    setText(byId("level-text"), event.rms < -100 ? "silent" : `${Math.round(event.rms)} dB`);
+    byId("level").ariaValueText = byId("level-text").textContent;
+    redraw();
+  },
+  keyword: (event) => addWord(event, byId("heard")),
+  near_miss: (event) => addWord(event, byId("missed")),
+  vocabulary: showActive,
+  status: showActive,
+};
+
+export function showSilence() {
+  byId("level").value = byId("level").min;
+  setText(byId("level-text"), "–");
+  showActive({});
+}
+
+export function clear() {
+  [columns, marks] = [[], []];
+  byId("heard").replaceChildren();
+  byId("missed").replaceChildren();
+  redraw();
+}
+
+byId("freeze").checked = matchMedia("(prefers-reduced-motion: reduce)").matches;
+byId("freeze").onchange = redraw;
+new ResizeObserver(redraw).observe(canvas);

@@ -1,0 +1,78 @@
+// Sends recordings to the simulator, and shows how far it has got.
+
+import { api, byId, setText, showProblem } from "./common.js";
+
+const MAX_BYTES = 25 * 2 ** 20;
+const speaker = new Audio();
+let recording, phase, lastError;
+
+const query = (fields = {}) => new URLSearchParams({ ...fields, ...(byId("strict").checked && { strict: 1 }) });
+const report = (error) => showProblem(error.message);
+const start = () => api("POST", `simulator/start?${query()}`).catch(report);
+
+async function play(file) {
+  showProblem("");
+  speaker.pause();
+  if (file.size > MAX_BYTES) return showProblem(`the file ${file.name} is larger than the limit of 25 MB`);
+  await api("POST", `simulator/recording?${query({ name: file.name })}`, file);
+  recording = file;
+  byId("again").disabled = false;
+}
+
+function sound() {
+  URL.revokeObjectURL(speaker.src);
+  speaker.src = URL.createObjectURL(recording);
+  speaker.play().catch((error) => {
+    if (error.name !== "AbortError") showProblem("this browser cannot play the recording aloud");
+  });
+}
+
+export const handlers = {
+  simulator(state) {
+    const wording = {
+      off: "Stopped.",
+      starting: "Starting. The first time can take a minute.",
+      playing: `Playing ${state.name}`,
+      ready: state.progress === 100 ? `Played ${state.name}` : "Ready for a recording.",
+    };
+    setText(byId("playing"), wording[state.phase]);
+    setText(byId("line"), state.line || "none");
+    byId("progress").value = state.progress;
+    if (state.phase === "ready") byId("strict").checked = state.strict;
+    if (state.error && state.error !== lastError) showProblem(state.error);
+    if (state.phase === "playing" && phase !== "playing" && recording && byId("sound").checked) sound();
+    [phase, lastError] = [state.phase, state.error];
+  },
+};
+
+export function show(wanted) {
+  byId("simulator").hidden = !wanted;
+  if (wanted) start();
+  else speaker.pause();
+}
+
+export function acceptDrops(beforePlaying) {
+  const highlight = (on) => document.body.classList.toggle("dropping", on);
+  addEventListener("dragover", (event) => {
+    if (!event.dataTransfer.types.includes("Files")) return;
+    event.preventDefault();
+    highlight(true);
+  });
+  addEventListener("dragleave", () => highlight(false));
+  addEventListener("drop", (event) => {
+    const [file] = event.dataTransfer.files;
+    if (!file) return;
+    event.preventDefault();
+    highlight(false);
+    beforePlaying();
+    play(file).catch(report);
+  });
+}
+
+byId("file").onchange = ({ target }) => {
+  if (target.files.length) play(target.files[0]).catch(report);
+  target.value = ""; // So that the same file can be chosen again.
+};
+byId("again").onclick = () => play(recording).catch(report);
+byId("strict").onchange = start;
+byId("sound").onchange = () => speaker.pause();

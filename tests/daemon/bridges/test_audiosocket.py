@@ -1,0 +1,237 @@
+"""`voxdial audiosocket` against a client that behaves as Asterisk's source does."""
+
+import contextlib
+import itertools
+import json
+import random
+import socket
+import struct
+import subprocess
+import sys
+import time
+import uuid
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+import soxr
+import zmq
+from running import PATIENCE, wait_until
+from servers import Server, Subscriber, pcm, spoken
+from voxdial.daemon.sockets.client import request
+from voxdial.spotting import Spotter, Vocabulary, VoxdialError
+
+ROOT = Path(__file__).parents[3]
+LIMIT = 4
+PROMPTS = [
+    "say your year of birth",
+    "one",
+    "nine",
+    "seven",
+    "four",
+    "is that right",
+    "your animal is the",
+    "tiger",
+]
+
+
+class Caller:
+    def __init__(self, server, name=None):
+        self.id = name or str(uuid.uuid4())
+        self.socket = socket.create_connection(server.address, PATIENCE)
+        self._replies = self.socket.makefile("rb")
+        self.send(0x01, uuid.UUID(self.id).bytes)
+
+    def send(self, kind, payload=b""):
+        self.socket.sendall(struct.pack(">BH", kind, len(payload)) + payload)
+
+    def say(self, samples, kind=0x10, packet=320):
+        data = pcm(samples)
+        for first in range(0, len(data), packet):
+            self.send(kind, data[first : first + packet])
+
+    def receive(self):
+        kind, length = struct.unpack(">BH", self._replies.read(3))
+        assert (kind, length) in ((0x10, 320), (0x00, 0)), "Asterisk takes only audio and hang-up"
+        return self._replies.read(length) if kind else None
+
+    def prompts(self):
+        """The names of the prompts as they arrive, until the server hangs up."""
+        levels = (int.from_bytes(packet[:2], "little") for packet in iter(self.receive, None))
+        return (PROMPTS[level // 256 - 1] for level, _ in itertools.groupby(levels) if level)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self._replies.close()
+        self.socket.close()
+
+
+@pytest.fixture(scope="module")
+def running(tmp_path_factory):
+    prompts = tmp_path_factory.mktemp("prompts")
+    for number, name in enumerate(PROMPTS, 1):  # Each is a steady level that tells which one it is.
+        soundfile.write(prompts / f"{name}.wav", np.full(800, 256 * number, np.int16), 8000)
+    flags = ["--grammar", "digits", "--words", "yes,no", "--max-calls", LIMIT, "--prompts", prompts]
+    with Server("audiosocket", *flags, "--control", "ipc://{folder}/control") as server:
+        server.control = f"ipc://{server.folder}/control"
+        server.endpoint = f"ipc://{server.folder}/events-audiosocket"
+        server.events = Subscriber(server.endpoint)
+        server.events.wait_for("status")
+        yield server
+        server.events.close()
+
+
+@pytest.fixture
+def server(running):
+    yield running
+    wait_until(lambda: request("status", running.control, timeout=PATIENCE)["calls"] == 0)
+
+
+def words(server, caller):
+    server.events.wait_for("call.ended", call=caller.id)
+    return [event["word"] for event in server.events.find("keyword.", call=caller.id)]
+
+
+def test_interleaved_calls_are_each_decoded_as_if_alone(server):
+    scripts = [("four", "seven"), ("nine", "yes"), ("one",), ("no", "five", "nine")]
+    for _ in range(2):  # The second round reuses the decoders.
+        with contextlib.ExitStack() as calls:
+            callers = [calls.enter_context(Caller(server)) for _ in scripts]
+            for first in range(0, max(len(spoken(*script)) for script in scripts), 160):
+                for caller, script in zip(callers, scripts, strict=True):
+                    caller.say(spoken(*script)[first : first + 160])
+            for caller, script in zip(callers, scripts, strict=True):
+                caller.send(0x00)
+                assert words(server, caller) == list(script)
+                spotter = Spotter(vocabulary=Vocabulary(words=["yes", "no"], grammar="digits"))
+                alone = spotter.process(spoken(*script)) + spotter.flush()
+                for event, found in zip(server.events.find("keyword.", call=caller.id), alone, strict=True):
+                    assert (event["version"], event["type"]) == (1, "keyword")
+                    numbers = [event["start"], event["end"], event["score"]]
+                    assert numbers == pytest.approx([found.start, found.end, found.score], abs=1e-3)
+        scripts.reverse()
+    numbers = [event["seq"] for event in server.events.find("")]
+    assert numbers == list(range(numbers[0], numbers[-1] + 1))
+
+
+def test_wideband_audio_keys_and_unknown_messages(server):
+    with Caller(server) as caller:
+        caller.send(0x42, b"from a later release")
+        caller.send(0x03, b"#")
+        caller.say(soxr.resample(spoken("seven"), 8000, 16000), kind=0x12, packet=640)
+        caller.send(0xFF, b"\x01")
+        assert words(server, caller) == ["seven"]
+    assert server.events.wait_for("key.#", call=caller.id)["key"] == "#"
+    assert server.events.wait_for("call.ended", call=caller.id)["reason"] == "error"
+
+
+def test_a_silent_call_is_kept_alive(server):
+    with Caller(server) as caller:
+        assert [caller.receive(), caller.receive()] == [bytes(320)] * 2
+
+
+def test_calls_past_the_limit_are_refused_and_the_rest_go_on(server):
+    with contextlib.ExitStack() as calls:
+        callers = [calls.enter_context(Caller(server)) for _ in range(LIMIT)]
+        assert all(caller.receive() for caller in callers)
+        for name, reason in ((None, "limit"), (callers[0].id, "duplicate")):
+            with Caller(server, name) as extra:
+                extra.say(spoken("four"))  # Asterisk talks at once, and must see no reset.
+                assert extra.receive() is None
+            assert server.events.wait_for("call.refused", call=extra.id)["reason"] == reason
+        callers[0].say(spoken("nine"))
+        callers[0].send(0x00)
+        assert words(server, callers[0]) == ["nine"]
+        assert calls.enter_context(Caller(server)).receive() == bytes(320)
+
+
+def test_bad_streams_cost_only_their_own_call(server):
+    before = request("status", server.control, timeout=PATIENCE)["malformed_messages"]
+    chance = random.Random(0)
+    with Caller(server) as good:
+        good.say(spoken("five")[:5000])
+        with Caller(server) as oversized:
+            oversized.socket.sendall(b"\x10\xff\xfe")
+            assert list(oversized.prompts()) == []
+        assert server.events.wait_for("call.ended", call=oversized.id)["reason"] == "malformed"
+        for _ in range(30):
+            with Caller(server) as bad, contextlib.suppress(ConnectionError):
+                for _ in range(5):
+                    kind = chance.choice([0x01, 0x03, *range(0x10, 0x1A)])
+                    bad.send(kind, chance.randbytes(chance.choice([0, 1, 2, 320, 322, 16384])))
+            with socket.create_connection(server.address) as stranger:
+                stranger.sendall(chance.randbytes(50))
+        good.say(spoken("five")[5000:])
+        good.send(0x00)
+        assert words(server, good) == ["five"]
+    wait_until(
+        lambda: request("status", server.control, timeout=PATIENCE)["malformed_messages"] > before + 30
+    )
+
+
+def test_prompts_are_paced_and_a_hang_up_waits_for_them(server):
+    with Caller(server) as caller:
+        caller.receive()
+        with pytest.raises(VoxdialError, match="no prompt 'absent'"):
+            request("play", server.control, timeout=PATIENCE, call=caller.id, prompts=["one", "absent"])
+        began = time.monotonic()
+        request("play", server.control, timeout=PATIENCE, call=caller.id, prompts=["one", "nine", "four"])
+        request("hangup", server.control, timeout=PATIENCE, call=caller.id)
+        assert list(caller.prompts()) == ["one", "nine", "four"]
+        assert time.monotonic() - began > 0.28
+    assert server.events.wait_for("call.ended", call=caller.id)["reason"] == "requested"
+    with pytest.raises(VoxdialError, match="there is no call"):
+        request("hangup", server.control, timeout=PATIENCE, call=caller.id)
+
+
+@pytest.mark.parametrize("body", [b"", b"\xff", b"[]", b'{"command": "play"}', b'{"a":' * 9000])
+def test_a_bad_request_is_answered(server, body):
+    with zmq.Context.instance().socket(zmq.REQ) as control:
+        control.connect(server.control)
+        control.send(body)
+        assert control.poll(PATIENCE * 1000)
+        assert control.recv_json()["error"].startswith("bad request")
+
+
+def test_the_example_menu_serves_two_callers_at_once(server, tmp_path):
+    command = [sys.executable, ROOT / "docs/examples/menu.py", server.endpoint, server.control]
+    with (tmp_path / "said").open("w") as said, subprocess.Popen(command, stdout=said) as menu:
+
+        def subscribed():
+            with Caller(server) as probe:
+                probe.receive()
+                time.sleep(0.2)
+            return (tmp_path / "said").read_text()
+
+        try:
+            wait_until(subscribed)
+            with Caller(server) as speaker, Caller(server) as typist:
+                replies = [speaker.prompts(), typist.prompts()]
+                assert [next(each) for each in replies] == ["say your year of birth"] * 2
+                speaker.say(spoken("five", "no", "one", "nine", "seven", "four"))
+                for key in "1974":
+                    typist.send(0x03, key.encode())
+                for each in replies:
+                    read_back = list(itertools.takewhile(lambda name: name != "is that right", each))
+                    assert read_back[-4:] == ["one", "nine", "seven", "four"]
+                speaker.say(spoken("yes"))
+                typist.send(0x03, b"#")
+                assert [list(each) for each in replies] == [["your animal is the", "tiger"]] * 2
+        finally:
+            menu.kill()
+
+
+def test_stopping_hangs_up_every_call():
+    with Server("audiosocket", "--max-calls", 1) as server, Caller(server) as caller:
+        caller.receive()
+        assert server.stop() == 0
+        assert list(caller.prompts()) == []
+
+
+def test_the_benchmark_runs():
+    command = [sys.executable, ROOT / "benchmarks/calls.py", "--calls", "2", "--seconds", "3", "--json"]
+    (row,) = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+    assert row["calls"] == 2 and row["probes"] > 0 and row["keywords"] > 0
