@@ -45,9 +45,8 @@ def prompt(what: str, state: State, texts: Texts) -> Prompt:
         keys = [names.get(key, key) for key in state.number]
         # Single digits, or the voice would read hundreds; a breath after every three.
         groups = [" ".join(keys[at : at + 3]) for at in range(0, len(keys), 3)]
-        return Prompt(
-            beeped_number(state.number), f"{state.name}. {', '.join(groups)}. {texts.confirm_spoken}"
-        )
+        sentences = filter(None, [state.name, ", ".join(groups), texts.confirm_spoken])
+        return Prompt(beeped_number(state.number), ". ".join(sentences))
     if what == "incoming":
         return Prompt(beep(1000, 1300, 1000, 1300), f"{texts.incoming}. {state.name}")
     return Prompt(beep(800, 1000) if what == "stored" else beep(550, seconds=0.4), getattr(texts, what))

@@ -3,10 +3,11 @@
 import re
 import select
 import socket
+import threading
 import time
 from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import msgspec
 
@@ -55,12 +56,12 @@ class SipDriver:
         self._dialled = False
         self._established = False
         self._call_id = ""
+        self._unsent = ""
+        self._abort = threading.Event()
 
     def open(self) -> None:
-        try:
+        with suppress(VoxdialError):  # Reported; baresip may start after us.
             self._connect()
-        except VoxdialError:
-            return  # Reported; baresip may start after us.
 
     def force_open(self) -> None:
         """Hang up once, without a thread. Raises `VoxdialError`."""
@@ -78,6 +79,7 @@ class SipDriver:
         while self._events:
             if news := self._interpret(self._events.popleft()):
                 return news
+        self._send_keys()
         return None
 
     def dial(self, call: Call) -> bool:
@@ -91,24 +93,16 @@ class SipDriver:
         self._established = True
 
     def send(self, keys: str, call: Call) -> None:
-        # A recording can reach its menu digits before the far end has answered.
-        deadline = time.monotonic() + 60
-        while not self._established:
-            self._receive(self.poll_s)
-            kinds = {event.type for event in self._events}
-            if call.abort.is_set() or "CALL_CLOSED" in kinds or time.monotonic() > deadline:
-                return
-            self._established = "CALL_ESTABLISHED" in kinds
-        for key in keys.replace(",", ""):
-            self._command("sndcode", key)
-            if call.abort.wait(_KEY_S):
-                return
+        # A recording can reach its menu keys before the far end has answered.
+        self._unsent += keys.replace(",", "")
+        self._abort = call.abort
+        self._send_keys()
 
     def cut(self) -> None:
         pass
 
     def release(self) -> None:
-        self._dialled, self._established, self._call_id = False, False, ""
+        self._dialled, self._established, self._call_id, self._unsent = False, False, "", ""
         # "hangup" ends only the newest call, which may be one that is waiting behind ours.
         for _ in range(_MAX_CALLS):
             self._events.clear()
@@ -120,6 +114,12 @@ class SipDriver:
         if self._socket:
             self._socket.close()
         self._socket, self._buffer = None, b""
+
+    def _send_keys(self) -> None:
+        while self._established and self._unsent and not self._abort.is_set():
+            key, self._unsent = self._unsent[0], self._unsent[1:]
+            self._command("sndcode", key)
+            self._abort.wait(_KEY_S)
 
     def _interpret(self, event: _Message) -> tuple[Signal, str] | None:
         if not self._call_id:

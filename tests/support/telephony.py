@@ -1,7 +1,19 @@
 """Helpers for tests of the telephone."""
 
+import select
+import socket
 import subprocess
+import threading
 import time
+from contextlib import suppress
+
+import msgspec
+import serial
+import serial.rfc2217
+from serial.urlhandler import protocol_loop
+from voxdial.daemon.telephone.settings import DEFAULT_WAKE_WORD, TelephoneSettings
+from voxdial.dsp import VoxdialError
+from voxdial.spotting.stages import DIGITS
 
 
 def multimon(path):
@@ -16,3 +28,90 @@ def eventually(condition, timeout=60):
     while not condition():
         assert time.monotonic() < deadline, "the condition never held"
         time.sleep(0.02)
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+class Reports(list):
+    """Collects what a callback is given."""
+
+    def __call__(self, *arguments):
+        self.append(arguments if len(arguments) > 1 else arguments[0])
+
+
+class _Wires(protocol_loop.Serial):
+    cts = False
+
+
+class ControlLines:
+    """A serial port with real modem lines, which a pseudo-terminal lacks: pyserial's RFC 2217 server.
+
+    Read `wires.dtr` and `wires.rts`, and set `wires.cts`.
+    """
+
+    def __init__(self):
+        self.wires = _Wires("loop://", timeout=0)
+        self.wires.dtr = self.wires.rts = False
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self.port = f"rfc2217://127.0.0.1:{self._listener.getsockname()[1]}"
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
+
+    def _run(self):
+        while not self._stop.is_set():
+            if select.select([self._listener], [], [], 0.05)[0]:
+                with self._listener.accept()[0] as connection, suppress(OSError):
+                    self._serve(connection)
+
+    def _serve(self, connection):
+        manager = serial.rfc2217.PortManager(self.wires, connection.makefile("wb", buffering=0))
+        try:
+            while not self._stop.is_set():
+                if select.select([connection], [], [], 0.02)[0]:
+                    if not (data := connection.recv(1024)):
+                        return
+                    list(manager.filter(data))
+                manager.check_modem_lines()
+        finally:
+            manager.connection.close()
+
+    def close(self):
+        self._stop.set()
+        self._thread.join()
+        self._listener.close()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.close()
+
+
+def telephone_settings(**tables):
+    return msgspec.convert(tables, TelephoneSettings)
+
+
+class WordList:
+    """Stands in for a model where a test supplies the detections. With no words given, it takes any."""
+
+    def __init__(self, *words):
+        self.words = words
+
+    def plan(self, vocabulary):
+        for word in [*vocabulary.words, *(DIGITS if vocabulary.grammar else ())]:
+            if self.words and word not in self.words:
+                raise VoxdialError(f"unknown word {word!r}")
+
+
+def script_words(script):
+    """Words from a short notation: "wake 55 hang_up" is the wake word, five, five and "hang up"."""
+    for token in script.split():
+        if token.isdigit():
+            yield from (DIGITS[int(digit)] for digit in token)
+        else:
+            yield DEFAULT_WAKE_WORD if token == "wake" else token.replace("_", " ")

@@ -1,0 +1,347 @@
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from telephony import WordList, script_words, telephone_settings
+from voxdial.daemon.telephone import state as s
+from voxdial.daemon.telephone.dialogue import Dialogue
+from voxdial.daemon.telephone.lexicon import build_lexicon
+from voxdial.daemon.telephone.presentation import prompt, screen
+from voxdial.daemon.telephone.settings import DEFAULT_WAKE_WORD
+from voxdial.daemon.telephone.state import ON_LINE, Phase
+from voxdial.daemon.telephone.store import Contact
+from voxdial.dsp import VoxdialError
+from voxdial.spotting.stages import DIGITS
+
+CONTACTS = [
+    Contact("Alice", "0201234"),
+    Contact("Bob", "+44201234567890123456"),
+    Contact("Psychic", "900123"),
+]
+SIMPLE = {"wake_word": "none", "confirm": False}
+CLASSIC = WordList(*DIGITS, "go", "stop", "yes", "no")
+EVENTS = {
+    "<gap>": s.Gap,
+    "<tick>": s.Tick,
+    "<prompted>": s.Prompted,
+    "<connected>": s.Connected,
+    "<lift>": lambda at: s.Hook(True, at),
+    "<replace>": lambda at: s.Hook(False, at),
+    "<busy>": lambda at: s.End("busy", at),
+    "<ring>": lambda at: s.Incoming("777", "", at),
+}
+
+
+class Talk:
+    """Scripts hold words, `~word` in the flow of talk, `+seconds`, `[keys]` and the names in EVENTS."""
+
+    def __init__(self, model=None, live=True, **tables):
+        config = telephone_settings(**tables)
+        self.dialogue = Dialogue(config, build_lexicon(config, model or WordList(), CONTACTS), live)
+        self.state = self.dialogue.initial()
+        self.effects = []
+        self.now = 0.0
+
+    def events(self, script):
+        for token in script.split():
+            if token[0] == "+":
+                self.now += float(token)
+                yield s.Tick(self.now)
+            elif token in EVENTS:
+                yield EVENTS[token](self.now)
+            elif token[0] == "[":
+                yield from (s.Key(key, self.now, heard=True) for key in token[1:-1])
+            else:
+                for word in script_words(token.lstrip("~")):
+                    self.now += 0.5
+                    yield s.Word(word, self.now - 0.4, self.now, isolated=token[0] != "~")
+
+    def step(self, event):
+        self.state, effects = self.dialogue.step(self.state, event)
+        self.effects += effects
+        return effects
+
+    def say(self, script):
+        for event in self.events(script):
+            self.step(event)
+        return self
+
+    @property
+    def line(self):
+        """What was done to the line."""
+        shown = {
+            s.Dial: "{0.number}",
+            s.SendKeys: "keys:{0.keys}",
+            s.Release: "{0.reason}",
+            s.Answer: "answer",
+        }
+        return " ".join(shown[type(each)].format(each) for each in self.effects if type(each) in shown)
+
+    @property
+    def screen(self):
+        return screen(self.dialogue, self.state)[:2]
+
+
+@pytest.mark.parametrize(
+    ("script", "line"),
+    [
+        ("555 go stop", "555 hung_up"),
+        ("5557 no 1 delete delete 0 dial", "550"),
+        ("star 21 pound go", "*21#"),
+        ("go", ""),
+        ("12 go cancel dial", "12 hung_up 12"),
+        ("12 memory 3 45 memory 4 memory 3 go", "12"),
+        ("12 memory 3 45 memory 4 memory 3 memory 4 go", "45"),
+        ("12 memory 3 memory 3 9 go", "129"),
+        ("12 memory no 3 go", "123"),
+        ("call alice", "0201234"),
+        ("alice go", ""),
+        ("1 call alice go", "1"),
+        ("12 cancel 34 go", "34"),
+        ("12 stop 34 go", "34"),
+        ("12 +19 34 go", "1234"),
+        ("12 +21 34 go", "34"),
+        ("12 <gap> 3 go", ""),
+        ("12 <gap> 3 go yes", "123"),
+        ("<gap> +2 23 go", ""),
+        ("<gap> +6 23 go", "23"),
+        ("12 go stop memory 5 go", "12 hung_up"),
+        ("1 go <connected> 23 yes no cancel ~stop ~hang_up ~go 4 ~go", "1"),
+        ("1 go <connected> hang_up", "1 hung_up"),
+        ("1 go <connected> go 23 no pound go 4", "1 keys:2#"),
+        ("1 go <connected> go ~stop 2 +7 ~go", "1"),
+        ("1 go <connected> +7199", "1"),
+        ("1 go <connected> +7201", "1 time_limit"),
+        ("112 go <connected> +99999", "112"),
+        ("1 go <busy>", "1 busy"),
+        ("[55] 5 [0#] <connected> [1]", "5550"),
+        ("[*21##]", "*21#"),
+        ("12 memory [3] memory [3] [#]", "12"),
+        ("1" * 21 + " go", ""),
+        ("1" * 21 + " go no go", "1" * 20),
+        ("1" * 35 + " go", ""),
+        ("<ring> answer stop", "answer hung_up"),
+        ("<ring> 555 go yes cancel", "hung_up"),
+        ("5 <ring> answer go", "5"),
+    ],
+)
+def test_without_wake_word_or_confirmation(script, line):
+    assert Talk(dialler=SIMPLE).say(script).line == line
+
+
+@pytest.mark.parametrize(
+    ("script", "line"),
+    [
+        ("555 go yes", ""),
+        ("wake 555 go", ""),
+        ("wake 555 go go 1 yes", "555"),
+        ("wake 555 go no no 6 go yes", "556"),
+        ("wake 555 go cancel yes", ""),
+        ("wake 555 go +16 yes", ""),
+        ("wake 555 go +10 <prompted> +10 yes", "555"),
+        ("wake +21 555 go yes", ""),
+        ("wake 55 wake 5 go yes", "555"),
+        ("wake call alice no 5 go yes", "5"),
+        ("wake 5 go yes stop", "5 hung_up"),
+        ("wake 5 go yes <connected> stop hang_up 1 go", "5"),
+        ("wake 5 go yes <connected> ~wake ~hang_up", "5 hung_up"),
+        ("wake 5 go yes <connected> wake +7 stop", "5"),
+        ("wake 5 go yes <connected> wake cancel stop", "5"),
+        ("wake 5 go yes <connected> wake 1 star dial 2 dial", "5 keys:1*"),
+        ("[555#]", ""),
+        ("[555#*0##]", "5550"),
+        ("<lift> +99 5 go yes <connected> <replace>", "5 hook"),
+        ("<lift> 5 <replace> go yes", ""),
+        ("<ring> <lift> <replace>", "answer hook"),
+    ],
+)
+def test_default_settings(script, line):
+    assert Talk().say(script).line == line
+
+
+def test_a_hook_switch_stands_in_for_the_wake_word():
+    talk = Talk(dialler=SIMPLE, hook={"port": "x"})
+    assert (talk.say("1 go").screen, talk.dialogue.wanted(talk.state)) == (("Lift the handset", ""), set())
+    assert talk.say("<lift> 2 go").line == "2"
+
+
+def test_a_recording_gives_the_same_calls_however_long_the_dialling_takes():
+    for script in (
+        "1 go {} cancel go 2 go stop",
+        "1 go cancel go {} 2 go stop",
+        "1 go cancel go 2 go stop {}",
+    ):
+        assert Talk(live=False, dialler=SIMPLE).say(script.format("<connected>")).line == "1 keys:2 hung_up"
+
+
+def test_sip_carries_the_keypad_and_the_plus():
+    talk = Talk(dialler=SIMPLE, line={"kind": "sip"}, rules={"longest_number": 32})
+    assert talk.say("call bob <connected> [1]").line == "+44201234567890123456 keys:1"
+
+
+@pytest.mark.parametrize(
+    ("rules", "script", "line"),
+    [
+        ({"blocked_prefixes": ["9"]}, "900 go", ""),
+        ({"blocked_prefixes": ["9"]}, "star 67 900 go", ""),
+        ({"blocked_prefixes": ["9"]}, "call psychic", ""),
+        ({"blocked_prefixes": ["9"]}, "911 go", "911"),
+        ({"blocked_prefixes": ["9"]}, "9115 go", ""),
+        ({"blocked_prefixes": ["+44"]}, "0044 go", ""),
+        ({"blocked_prefixes": ["00"], "longest_number": 32}, "call bob", ""),
+        ({"longest_number": 32}, "call bob", "0044201234567890123456"),
+        ({"plus_prefixes": {"+": "011", "+44": "0"}}, "call bob", "0201234567890123456"),
+    ],
+)
+def test_dial_rules(rules, script, line):
+    assert Talk(dialler=SIMPLE, rules=rules).say(script).line == line
+
+
+def test_screens_and_read_back():
+    talk = Talk(rules={"longest_number": 32})
+    assert talk.screen == ("Say", DEFAULT_WAKE_WORD)
+    assert talk.say("wake 5550 star").screen == ("Number?", "5550*")
+    assert talk.say("go").screen == ("Dial? yes/no", "5550*")
+    assert (
+        prompt("read_back", talk.state, talk.dialogue.settings.texts).text == "5 5 5, 0 star. Is that right?"
+    )
+    assert talk.say("+16").screen == ("Timed out", "")
+    assert talk.say("wake call bob").screen == ("Bob?      004420", "1234567890123456")
+    assert talk.say("yes <busy>").screen == ("Busy", "")
+    assert talk.say("+2").screen == ("Say", DEFAULT_WAKE_WORD)
+
+
+def test_each_state_narrows_the_vocabulary():
+    talk = Talk()
+    quit_words = {"cancel", "stop", "hang up"}
+    for script, wanted in [
+        ("", {DEFAULT_WAKE_WORD}),
+        ("wake memory", {*DIGITS, "no", "delete", *quit_words}),
+        ("no call", {"alice", "bob", "psychic", *quit_words}),
+        ("alice", {"yes", "no", *quit_words}),
+        ("yes", quit_words),
+        ("<connected>", {DEFAULT_WAKE_WORD}),
+    ]:
+        assert talk.dialogue.wanted(talk.say(script).state) == wanted
+
+
+def test_a_model_without_typed_words_dials_with_those_it_has(caplog):
+    assert Talk(CLASSIC, dialler=SIMPLE).say("12 no go stop <ring> yes").line == "1 hung_up answer"
+    assert "cannot spot 'dial'" in caplog.text
+    talk = Talk(CLASSIC, dialler={"confirm": False})
+    assert f"cannot spot the wake word {DEFAULT_WAKE_WORD!r}" in caplog.text
+    assert (talk.say("1 go").line, talk.say("yes").line) == ("", "1")
+    with pytest.raises(VoxdialError, match="cannot use the wake word 'computer'"):
+        Talk(CLASSIC, dialler={"wake_word": "computer"})
+
+
+def test_a_word_that_could_mean_two_numbers_calls_neither():
+    contacts = [Contact("Ann", "1"), Contact("Anne", "2", "ann"), Contact("Oma", "3", "oma=OW M AH")]
+    lexicon = build_lexicon(telephone_settings(), WordList(), contacts)
+    assert list(lexicon.contacts) == ["oma"]
+    assert "oma=OW M AH" in lexicon.words
+
+
+@pytest.mark.parametrize(
+    ("tables", "message"),
+    [
+        ({"commands": {"cancel": ["Go"]}}, "cannot mean both"),
+        ({"commands": {"digits": ["a"] * 10}}, "ten different"),
+        ({"dialler": {"wake_word": "Stop"}}, "which is a command"),
+        ({"line": {"kind": "modem"}}, "modem_port"),
+        ({"line": {"tone_ms": 40}}, "tone_ms"),
+        ({"rules": {"outside_line_prefix": "9;Z"}}, "outside_line_prefix"),
+        ({"line": {"sip_domain": "a\n"}}, "sip_domain"),
+    ],
+)
+def test_contradictory_or_unsafe_settings_are_refused(tables, message):
+    with pytest.raises(ValueError, match=message):
+        telephone_settings(**tables)
+
+
+# Phrases as well as single tokens, or a random walk would seldom get as far as a call.
+TOKENS = [
+    *EVENTS,
+    *("wake 1", "wake 900", "wake call", "go yes", "5 go", "yes <connected>", "wake 2 go yes", "memory 1"),
+    *(
+        "1",
+        "9",
+        "911",
+        "1" * 18,
+        "go",
+        "dial",
+        "yes",
+        "no",
+        "delete",
+        "stop",
+        "~stop",
+        "~go",
+        "cancel",
+        "hang_up",
+    ),
+    *("wake", "star", "pound", "memory", "call", "alice", "bob", "psychic", "answer", "banana"),
+    *("[1]", "[#]", "[*]", "+3", "+25", "+8000"),
+]
+SCRIPTS = st.lists(st.sampled_from(TOKENS), min_size=10, max_size=60).map(" ".join)
+
+
+@settings(max_examples=400)
+@given(SCRIPTS, st.booleans(), st.booleans(), st.booleans())
+def test_no_sequence_of_events_makes_a_wrong_or_unasked_call(script, wakes, confirms, live):
+    dialler = {"confirm": confirms} | ({} if wakes else {"wake_word": "none"})
+    talk = Talk(live=live, dialler=dialler, rules={"blocked_prefixes": ["9"], "longest_number": 24})
+    seized = gap_in_number = False
+    for event in talk.events(script + " <lift> <replace>"):
+        before, shown_before = talk.state, talk.screen
+        is_yes = event in (s.Key("#", event.at, True),) or getattr(event, "text", "") == "yes"
+        gap_in_number |= isinstance(event, s.Gap) and bool(before.number)
+        for effect in talk.step(event):
+            if isinstance(effect, s.Dial):
+                assert not seized
+                assert before.phase is not Phase.ASLEEP
+                assert effect.number == "911" or not effect.number.startswith("9")
+                assert 0 < len(effect.number) <= 24
+                assert "".join(talk.screen).endswith(effect.number)
+                if confirms or gap_in_number:
+                    assert before.phase is Phase.CONFIRM
+                if before.phase is Phase.CONFIRM:
+                    assert is_yes
+                    assert "".join(shown_before).endswith(effect.number)
+                    assert before.number == effect.number
+                seized = True
+            elif isinstance(effect, s.Answer):
+                assert before.phase is Phase.INCOMING
+                seized = True
+            elif isinstance(effect, s.SendKeys):
+                assert seized
+            elif isinstance(effect, s.Release):
+                seized = False
+        # A number that has gone, or has been replaced whole, takes its gap with it.
+        is_new = isinstance(event, s.Word) and event.start >= min(before.deadline, before.call_deadline)
+        gap_in_number &= bool(talk.state.number) and not is_new and talk.state.phase not in ON_LINE
+        assert seized == (talk.state.phase in ON_LINE)
+        assert all(len(row) <= 16 for row in talk.screen)
+    assert not seized
+
+
+@settings(max_examples=200)
+@given(SCRIPTS, st.booleans())
+def test_silence_ends_on_hook_except_in_an_emergency(script, wakes):
+    talk = Talk(dialler={"confirm": False} if wakes else SIMPLE).say(script + " +7201")
+    assert (
+        talk.state.phase not in ON_LINE or talk.state.number in talk.dialogue.settings.rules.emergency_numbers
+    )
+
+
+@given(SCRIPTS)
+def test_without_the_wake_word_no_talk_does_anything(script):
+    talk = " ".join(token for token in script.split() if token[0] not in "<[+" and token != "wake")
+    assert Talk().say(talk).effects == []
+    assert Talk().say("wake 1 go yes <connected> " + talk).line == "1"
+
+
+@given(st.lists(st.sampled_from([*"0123456789", "no", "delete", "star"]), max_size=20))
+def test_the_number_dialled_is_the_number_said(tokens):
+    expected = ""
+    for token in tokens:
+        expected = expected[:-1] if token in ("no", "delete") else expected + token.replace("star", "*")
+    assert Talk().say(f"wake {' '.join(tokens)} dial yes").line == expected

@@ -1,0 +1,97 @@
+"""Real baresip processes that can reach only each other, on loopback."""
+
+import json
+import shutil
+import socket
+import subprocess
+import threading
+
+import pytest
+from telephony import eventually, free_port
+
+_CONFIG = """
+sip_listen 127.0.0.1:{sip}
+net_interface 127.0.0.1
+dns_server 127.0.0.1:{sip}
+ctrl_tcp_listen 127.0.0.1:{control}
+audio_source ausine,300
+audio_player aubridge,earpiece
+audio_alert aubridge,alert
+ausrc_srate 48000
+ausrc_channels 2
+call_max_calls {calls}
+module_path /usr/lib/baresip/modules
+module g711.so
+module ausine.so
+module aubridge.so
+module_tmp account.so
+module_app menu.so
+module_app ctrl_tcp.so
+"""
+
+
+class Baresip:
+    """The user agent `sip:USER@domain`. `watch` takes its control port, which allows one client."""
+
+    def __init__(self, folder, user, calls=4):
+        if not shutil.which("baresip"):
+            pytest.skip("needs the Debian package baresip-core")
+        folder.mkdir()
+        self._ports = {"sip": free_port(), "control": free_port()}
+        self.domain = f"127.0.0.1:{self._ports['sip']}"
+        self.control = f"127.0.0.1:{self._ports['control']}"
+        self.events = []
+        self._folder = folder
+        self._socket = None
+        (folder / "config").write_text(_CONFIG.format(calls=calls, **self._ports))
+        (folder / "accounts").write_text(f"<sip:{user}@{self.domain}>;regint=0\n")
+        self.start()
+
+    def start(self):
+        with (self._folder / "log").open("wb") as log:
+            command = ["stdbuf", "-oL", "baresip", "-4", "-f", self._folder, "-t", "600"]
+            self._process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+        eventually(lambda: "baresip is ready" in (self._folder / "log").read_text(errors="replace"))
+
+    def stop(self):
+        self._process.kill()
+        self._process.wait()
+
+    def watch(self):
+        self._socket = socket.create_connection(("127.0.0.1", self._ports["control"]))
+        self._reader = threading.Thread(target=self._read, daemon=True)
+        self._reader.start()
+        self.command("reginfo")
+        eventually(lambda: self.events)
+        return self
+
+    def command(self, command, params=""):
+        body = json.dumps({"command": command, "params": params}).encode()
+        self._socket.sendall(b"%d:%s," % (len(body), body))
+
+    def seen(self, kind):
+        return [event for event in self.events if event.get("type") == kind]
+
+    def wait_for(self, kind, count=1):
+        eventually(lambda: len(self.seen(kind)) >= count)
+
+    def keys(self):
+        return "".join(event["param"] for event in self.seen("CALL_DTMF_START"))
+
+    def _read(self):
+        with self._socket.makefile("rb") as stream:
+            length = b""
+            while byte := stream.read(1):
+                if byte == b":":
+                    self.events.append(json.loads(stream.read(int(length) + 1)[:-1]))
+                length = b"" if byte == b":" else length + byte
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        if self._socket:
+            self._socket.shutdown(socket.SHUT_RDWR)
+            self._reader.join()
+            self._socket.close()
+        self.stop()
