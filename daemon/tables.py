@@ -12,7 +12,7 @@ Row = tuple[int, list[str]]
 
 
 def readings(text: str) -> Iterator[list[Row]]:
-    """The rows that are not empty, under each separator that the text may use. The caller knows which fits."""
+    """The rows that are not empty, under each separator in the text. The caller knows which fits."""
     stated = re.match(r'"?sep=(.)"?[^\n]*', text, re.IGNORECASE)
     if stated:
         text = text[stated.end() :]

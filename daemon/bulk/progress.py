@@ -2,6 +2,7 @@
 
 import sys
 import time
+from contextlib import ExitStack
 from typing import Any, Self
 
 _REDRAW_SECONDS = 0.1
@@ -39,8 +40,8 @@ class Progress:
             self._bar.start()
         return self
 
-    def advance(self) -> None:
-        self._done += 1
+    def advance(self, steps: int = 1) -> None:
+        self._done += steps
         waited = time.monotonic() - self._shown
         if self._bar:
             self._bar.update(self._task, completed=self._done)
@@ -54,3 +55,18 @@ class Progress:
     def __exit__(self, *_: object) -> None:
         if self._bar:
             self._bar.stop()
+
+
+class Stages(ExitStack):
+    """Shows a trainer's calls of `progress(stage, done, total)`, one `Progress` for each stage."""
+
+    _stage: tuple[str, int] | None = None
+    _done = 0
+
+    def __call__(self, stage: str, done: int, total: int) -> None:
+        if (stage, total) != self._stage or done < self._done:
+            self.close()
+            self._stage, self._done = (stage, total), 0
+            self._progress = self.enter_context(Progress(stage, total, log=True))
+        self._progress.advance(done - self._done)
+        self._done = done

@@ -76,6 +76,7 @@ def command(
         vocabulary = _with_wake_word(model, vocabulary, settings.dialler.wake_word)
     if listening.sensitivity is not None:
         vocabulary = replace(vocabulary, word_sensitivity=listening.word_sensitivity)
+    listening.check_sensitivities(model, vocabulary)
     start = {word: sensitivity_of(word, vocabulary) for word in model.plan(vocabulary).words}
 
     files = expand(paths)
@@ -170,7 +171,7 @@ def _listen(
 def _show(result: Calibration, start: Mapping[str, float]) -> None:
     before, after = (Counter(found.word for _, found in alarms) for alarms in (result.before, result.after))
     click.echo(
-        f"Heard {result.seconds / 60:.1f} minutes, in which each word may raise {result.allowed} false alarms.\n"
+        f"In these {result.seconds / 60:.1f} minutes each word may raise {result.allowed} false alarms.\n"
     )
     print_table(
         ("Word", "Sensitivity", "False alarms"),
@@ -183,6 +184,6 @@ def _show(result: Calibration, start: Mapping[str, float]) -> None:
         if count > result.allowed:
             name, found = max((a for a in result.after if a[1].word == word), key=lambda a: a[1].score)
             complain(
-                f"{word!r} is still heard, best at {found.start:.1f} s of {name}: if it was really said there, "
+                f"{word!r} is still heard, best at {found.start:.1f} s of {name}: if it was said there, "
                 "cut that out and calibrate again with --sensitivity 0.5; if not, choose a longer word"
             )

@@ -58,6 +58,7 @@ def command(
         complain(f"none of the keywords is in {labels}, so only false alarms are measured")
     if plot and not set(labelled) & set(model.plan(vocabulary).words):
         raise VoxdialError("--plot needs a reference in which the keywords are spoken")
+    listening.check_sensitivities(model, vocabulary)
     figure = new_figure(plot) if plot else None
     with Executor(scheduler) as executor:
         figures = evaluate(

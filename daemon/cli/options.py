@@ -54,6 +54,13 @@ class Listening:
         model = load_model(self.model or stored.model or "default")
         return model, self.vocabulary(model, stored.vocabulary(model))
 
+    def check_sensitivities(self, model: Model, vocabulary: Vocabulary) -> None:
+        """A flag for a word that is not listened for is a typing mistake."""
+        if self.word_sensitivity and (
+            unknown := set(self.word_sensitivity) - set(model.plan(vocabulary).words)
+        ):
+            raise VoxdialError(f"--sensitivity: {min(unknown)!r} is not among the keywords")
+
 
 def _read_listening(config: Path) -> Listening:
     from ..settings import load_settings

@@ -63,6 +63,7 @@ def command(
     # Loading numba makes a few hundred thousand lasting objects; collecting among them is wasted time.
     gc.set_threshold(200_000)
     model, vocabulary = listening.load(config)
+    listening.check_sensitivities(model, vocabulary)
     write = DetectionWriter("json" if as_json else form or "text").write
     if plot:
         _plot(model, vocabulary, files[0], plot, write)

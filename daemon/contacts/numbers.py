@@ -5,7 +5,8 @@ import unicodedata
 
 from ...dsp import VoxdialError
 
-_MAX_DIGITS = 20
+_MAX_DIGITS = 18
+"""The 15 of E.164, after an international prefix."""
 _FULL_NUMBER_DIGITS = 7
 _EXTENSION = re.compile(r"(?:[,;]+\s*)?(?:ext(?:ension)?[.=: ]*|x|[,;pw]+)\s*[0-9*#,]+$")
 _ROUNDED = re.compile(r"[-+]?\d+([.,]\d+)?e[-+]?\d+")

@@ -39,7 +39,7 @@ def evaluate(
     curve: bool = False,
     pruning_table: bool = False,
 ) -> Figures:
-    """Every setting shares one pass of the front end. Unreadable files are left out, and listed in `errors`."""
+    """All settings share one pass of the front end. Unreadable files are only listed, in `errors`."""
     settings = [vocabulary]
     if pruning_table:
         settings += [replace(vocabulary, pruning=pruning) for pruning in PAPER_PRUNINGS]

@@ -54,7 +54,7 @@ def draw_detections(
     thresholds: Mapping[str, float],
     hop: int,
 ) -> None:
-    """The waveform with its words, above each word's score. `thresholds` is in the order of the plan's words."""
+    """The waveform with its words, above each word's score. `thresholds` is ordered as `Plan.words`."""
     from matplotlib import colormaps
 
     seconds = len(samples) / RATE

@@ -1,0 +1,106 @@
+"""`voxdial doctor`: check each part, then listen for a moment."""
+
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ...dsp import VoxdialError
+from ..service import checks
+from ..service.checks import Finding
+from ..service.hearing import check_hearing, observe_daemon, observe_input
+from ..settings import load_settings
+from .options import Listening, config_option, listening_options
+
+_STATUS_SECONDS = 5
+
+
+@click.command("doctor")
+@config_option
+@listening_options
+@click.option("--input", "source", metavar="DEVICE|FILE", help="What to listen to.")
+@click.option(
+    "--seconds", type=click.IntRange(0, 3600), default=10, show_default=True, help="How long; 0 skips it."
+)
+@click.option("--lcd", metavar="PORT", help="The display's serial port.")
+@click.option("--relay", metavar="PORT", help="The relay's serial port.")
+@click.option("--dtmf-out", metavar="DEVICE", help="Where the tones go.")
+@click.option("--state-dir", metavar="DIR", help="The daemon's state folder.")
+@click.option("--control", metavar="EP", help="A running daemon's control endpoint.")
+@click.option("--events", metavar="EP", help="Its event endpoint.")
+def command(
+    config: Path | None, listening: Listening, source: str | None, seconds: int, **flags: str | None
+) -> None:
+    """Check each part, and show the input level and near misses.
+
+    It never starts or ends a call. The exit status is 1 if a check fails.
+    """
+    overrides = {
+        "audio.input": source,
+        "lcd.port": flags["lcd"],
+        "relay.port": flags["relay"],
+        "line.dtmf_out": flags["dtmf_out"],
+        "dialler.state_dir": flags["state_dir"],
+        "sockets.control": flags["control"],
+        "sockets.events": flags["events"],
+    }
+    logging.disable(logging.WARNING)  # The findings say the same.
+    failed = False
+    for finding in _examine(config, overrides, listening, seconds):
+        colour = {"ok": "green", "note": "yellow", "FAIL": "red"}[finding.verdict]
+        click.echo(f"{click.style(finding.verdict.ljust(5), colour)} {finding.part:12} {finding.detail}")
+        failed |= finding.verdict == "FAIL"
+    if failed:
+        sys.exit(1)
+
+
+def _status(endpoint: str | None) -> dict[str, Any] | None:
+    from ..sockets.client import request
+
+    with suppress(VoxdialError):
+        return request("status", endpoint, timeout=_STATUS_SECONDS)
+    return None
+
+
+def _examine(
+    config: Path | None, overrides: dict[str, Any], listening: Listening, seconds: int
+) -> Iterator[Finding]:
+    try:
+        settings = load_settings(config, overrides)
+    except VoxdialError as error:
+        yield Finding("FAIL", "settings", str(error))
+        return
+    yield Finding("ok", "settings", str(config or "the defaults; --config names a file"))
+    finding, contacts = checks.check_phone_book(settings)
+    yield finding
+    status = _status(settings.sockets.control)
+    yield from checks.check_daemon(status) if status else checks.check_hardware(settings)
+    yield from checks.check_helpers(settings)
+    try:
+        model, vocabulary = listening.load(config)
+        model.plan(vocabulary)
+    except VoxdialError as error:
+        yield Finding("FAIL", "model", str(error))
+        return
+    yield Finding(
+        "ok", "model", f"{listening.model or settings.spotting.model}, with {len(model.words)} words"
+    )
+    finding, lexicon = checks.check_dialler(settings, model, contacts)
+    yield finding
+    if lexicon and lexicon.words and not (listening.words or listening.grammar):
+        words = (*lexicon.words, *vocabulary.words)
+        vocabulary = replace(vocabulary, words=words, grammar=vocabulary.grammar or lexicon.grammar)
+    if not seconds:
+        return
+    if status and not overrides["audio.input"]:
+        if not status["microphone"]:
+            yield Finding("FAIL", "input", "the daemon's microphone is unplugged")
+        else:
+            yield from check_hearing(observe_daemon(settings.sockets.events, seconds))
+    else:
+        yield from check_hearing(observe_input(model, vocabulary, settings.audio.input, seconds))

@@ -1,0 +1,86 @@
+import json
+import re
+import shlex
+import subprocess
+from pathlib import Path
+
+import pytest
+from audio_forms import need
+from commands import voxdial
+from pulse import Loopback
+from running import VOXDIAL
+from voxdial.daemon.service import unit
+from voxdial.daemon.settings import load_settings
+from voxdial.hw.emulators import RelayEmulator
+
+UNIT = "etc/systemd/system/voxdial.service"
+
+
+def install(root, *args):
+    assert voxdial("service", "install", "--root", root, *args).status == 0
+    return root / UNIT
+
+
+@pytest.mark.parametrize("name", ["voxdial.toml", 'my "50%" $HOME é.toml'])
+def test_systemd_accepts_the_unit(name, tmp_path):
+    (config := tmp_path / name).write_text("")
+    path = install(tmp_path, "--config", config)
+    verdict = subprocess.run([need("systemd-analyze"), "verify", path], capture_output=True, text=True)
+    assert verdict.returncode == 0, verdict.stderr
+    assert "voxdial" not in verdict.stderr
+
+
+def test_systemd_rates_the_unit_as_hardened(tmp_path):
+    command = [need("systemd-analyze"), "security", "--offline=true", "--threshold=25", install(tmp_path)]
+    verdict = subprocess.run(command, capture_output=True, text=True)
+    assert verdict.returncode == 0, verdict.stdout + verdict.stderr
+
+
+def test_the_first_settings_file_is_valid_and_never_replaced(tmp_path):
+    install(tmp_path)
+    config = tmp_path / "etc/voxdial/voxdial.toml"
+    assert load_settings(config).dialler.state_path == Path("/var/lib/voxdial")
+    config.write_text("# mine")
+    install(tmp_path)
+    assert config.read_text() == "# mine"
+
+
+def test_bad_settings_install_nothing(tmp_path):
+    (config := tmp_path / "a.toml").write_text("[relay]\nprot = 1")
+    assert "relay.prot" in voxdial("service", "install", "--root", tmp_path, "--config", config).refusal()
+    assert not (tmp_path / "etc").exists()
+
+
+def test_home_folders_are_hidden_unless_needed():
+    assert "ProtectHome=yes" in unit.unit_text(unit.CONFIG_PATH, [Path("/opt/voxdial")])
+    assert "ProtectHome=read-only" in unit.unit_text(unit.CONFIG_PATH, [Path("/home/pi/venv")])
+    assert "temporary folder" in unit.out_of_reach(Path("/tmp/venv"))
+
+
+@pytest.mark.parametrize("broken_meanwhile", [False, True])
+def test_the_units_own_stop_commands_open_the_relay(broken_meanwhile, tmp_path):
+    def run(key):
+        for line in re.findall(f"(?m)^{key}=-?(.*)", text):
+            subprocess.run(shlex.split(line.replace("%t", str(tmp_path))), check=not broken_meanwhile)
+
+    (tmp_path / "voxdial").mkdir()
+    with RelayEmulator() as relay:
+        (config := tmp_path / "a.toml").write_text(f'[relay]\nport = "{relay.port}"')
+        text = install(tmp_path, "--config", config).read_text()
+        run("ExecStartPre")
+        Path(relay.port).write_bytes(bytes.fromhex("a0 01 01 a2"))
+        relay.wait_for(lambda: relay.closed, 60)
+        if broken_meanwhile:
+            config.write_text("[relay")
+        run("ExecStopPost")
+        relay.wait_for(lambda: not relay.closed, 60)
+        assert not relay.closed
+
+
+def test_devices_lists_a_real_sound_device():
+    with Loopback() as room:
+        text, data = (
+            subprocess.check_output([*VOXDIAL, "devices", *flag], env=room.env) for flag in ([], ["--json"])
+        )
+    assert re.search(rb"0 +default +input output", text)
+    assert [device["name"] for device in json.loads(data)["audio"]] == ["default"]
