@@ -35,7 +35,9 @@ class Gate:
                 run, n_skipped = frames[n_closed : n_closed + n_open], n_skipped + n_closed
                 n_held = min(n_skipped, PRE_ROLL)
                 if n_held:
-                    run = np.concatenate([self._held[np.arange(n_skipped - n_held, n_skipped) % PRE_ROLL], run])
+                    run = np.concatenate(
+                        [self._held[np.arange(n_skipped - n_held, n_skipped) % PRE_ROLL], run]
+                    )
                 runs.append((n_skipped - n_held, run))
             frames = frames[n_closed + n_open :]
         return runs

@@ -137,7 +137,14 @@ class Packed(NamedTuple):
         outputs = Outputs(self.probabilities, self.stream_weights)
         parts = map(slice, self.edges[:-1], self.edges[1:])
         return tuple(
-            Chain(word, outputs, self.states[part], self.transitions[part], self.durations[part], Limits(*limits))
+            Chain(
+                word,
+                outputs,
+                self.states[part],
+                self.transitions[part],
+                self.durations[part],
+                Limits(*limits),
+            )
             for word, part, limits in zip(words, parts, self.limits.tolist(), strict=True)
         )
 

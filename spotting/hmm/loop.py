@@ -24,7 +24,9 @@ _DEAD = -1e30
 _RING = 2 * MAX_FRAMES
 _TOKEN = np.dtype([("total", "<f8"), ("own", "<f8"), ("start", "<i8")])
 _EXIT = np.dtype([("chain", "<i8"), ("start", "<i8"), ("likelihood", "<f8")])
-_CHAIN = np.dtype([("entry", "<f4"), ("centre", "<f4"), ("slope", "<f4"), ("shortest", "<f4"), ("word", "<i4")])
+_CHAIN = np.dtype(
+    [("entry", "<f4"), ("centre", "<f4"), ("slope", "<f4"), ("shortest", "<f4"), ("word", "<i4")]
+)
 
 
 class _Loop(NamedTuple):
@@ -125,13 +127,23 @@ def _search(
         end, newest = start - 1, settled
         while end > max(settled, t - _RING):
             record = loop.exits[end % _RING]
-            if t - end >= delay and record.chain != UNREPORTED and loop.chains[record.chain].word != UNREPORTED:
+            if (
+                t - end >= delay
+                and record.chain != UNREPORTED
+                and loop.chains[record.chain].word != UNREPORTED
+            ):
                 chain = loop.chains[record.chain]
                 logit = chain.slope * (record.likelihood - chain.centre)
                 # The path may have changed its mind about a settled word; that is not a second word.
                 if record.start + end > 2 * settled and logit > LOWEST_LOGIT and n_found < len(found):
                     hit = found[n_found]
-                    hit.frame, hit.start, hit.end, hit.word, hit.logit = t, record.start, end, chain.word, logit
+                    hit.frame, hit.start, hit.end, hit.word, hit.logit = (
+                        t,
+                        record.start,
+                        end,
+                        chain.word,
+                        logit,
+                    )
                     n_found += 1
                     newest = max(newest, end)
             end = min(record.start, end) - 1

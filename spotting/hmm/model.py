@@ -60,6 +60,10 @@ class HmmModel:
     def hop(self) -> int:
         return self.quantiser.hop
 
+    @property
+    def pruning(self) -> Pruning:
+        return self.search.pruning
+
     def front_end(self) -> GatedFrontEnd:
         return GatedFrontEnd(self.quantiser)
 

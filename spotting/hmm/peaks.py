@@ -119,7 +119,9 @@ class PeakPicker:
 
     def _wait(self, hit: _Hit, n_frames: int) -> None:
         if hit.logit >= self._rules.thresholds[hit.word] - _NEAR:
-            self._waiting.append((self._now + (_LONGER_WAIT if hit.word in self._rules.parts else n_frames), hit))
+            self._waiting.append(
+                (self._now + (_LONGER_WAIT if hit.word in self._rules.parts else n_frames), hit)
+            )
 
     def _beats(self, rival: _Hit, hit: _Hit) -> bool:
         rules = self._rules
@@ -133,7 +135,9 @@ class PeakPicker:
         if any(other.end >= hit.start and _clash(hit, other) for other in self._reported):
             return
         # A word's own later, better end is no rival: waiting for it would only add delay.
-        rivals = [rival for _, rival in self._waiting] + [max(track.values()) for track in self._tracks.values()]
+        rivals = [rival for _, rival in self._waiting] + [
+            max(track.values()) for track in self._tracks.values()
+        ]
         if any(r.word != hit.word and _clash(hit, r) and self._beats(r, hit) for r in rivals):
             return
         seconds = rules.hop / RATE

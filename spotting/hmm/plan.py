@@ -67,7 +67,9 @@ def _loop(model: "HmmModel", numbers: Mapping[str, int]) -> Numbered:
     """The digits, with the model's fillers and its other built-in words there to absorb what is no digit."""
     missing = [digit for digit in DIGITS if digit not in model.words]
     if missing:
-        raise VoxdialError(f"the digits grammar needs a model with all ten digits; this lacks {', '.join(missing)}")
+        raise VoxdialError(
+            f"the digits grammar needs a model with all ten digits; this lacks {', '.join(missing)}"
+        )
     reported = {digit: numbers[digit] for digit in DIGITS} | {"oh": numbers["zero"]}
     members = {"", *reported, *model.search.loop_decoys}
     chains = [chain for chain in model.chains if chain.word in members]
@@ -102,7 +104,9 @@ class HmmPlan:
             model.hop,
             search.peak_reach,
             # A spotted word must not be decided before the loop has had its say on the same sound.
-            max(search.peak_hold, search.loop_delay - search.peak_reach + 2) if connected else search.peak_hold,
+            max(search.peak_hold, search.loop_delay - search.peak_reach + 2)
+            if connected
+            else search.peak_hold,
             frozenset(numbers[digit] for digit in connected),
             _parts(self.words),
         )

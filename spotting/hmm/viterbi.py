@@ -24,7 +24,8 @@ LOWEST_LOGIT = -4.0
 _DEAD = np.float32(-1e30)
 _HISTORY = MAX_FRAMES // 8 + 1
 _TESTS = np.dtype(
-    [(name, "<f4") for name in ("shortest", "longest", "balance", "worst", "centre", "slope")] + [("word", "<i4")]
+    [(name, "<f4") for name in ("shortest", "longest", "balance", "worst", "centre", "slope")]
+    + [("word", "<i4")]
 )
 
 

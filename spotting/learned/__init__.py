@@ -1,0 +1,1 @@
+"""The learned quantiser, and the keywords that can be typed for it."""

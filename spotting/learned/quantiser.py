@@ -1,0 +1,54 @@
+"""The network as a quantiser: its two softmax outputs are the fuzzy memberships."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import msgspec
+from numpy.typing import NDArray
+
+from ...dsp.arrays import Floats
+from ...dsp.framing import HOP
+from ..bundle import Bundle
+from ..hmm.chains import Chain
+from .network import Network, NetworkStream, Shape, log_mel
+from .typed import Speller, TypedSettings
+
+
+@dataclass(frozen=True)
+class Settings:
+    shape: Shape
+    typed: TypedSettings
+
+
+class _Encoder:
+    def __init__(self, network: Network) -> None:
+        self._stream = NetworkStream(network)
+
+    def process(self, frames: Floats) -> Floats:
+        return self._stream.process(log_mel(frames))
+
+
+class LearnedQuantiser:
+    """Stream 0 holds the phone units and stream 1 the word units."""
+
+    kind = "network"
+    hop = HOP
+
+    def __init__(self, settings: Settings, bundle: Bundle) -> None:
+        self.settings = settings
+        self.streams = (settings.shape.phones, settings.shape.words)
+        self.network = Network(settings.shape, bundle)
+        self.speller = Speller(settings.typed, self.streams, bundle)
+
+    def encoder(self) -> _Encoder:
+        return _Encoder(self.network)
+
+    def spell(self, word: str, phones: str | None) -> list[Chain]:
+        return self.speller.spell(word, phones)
+
+    def stored(self) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
+        return msgspec.to_builtins(self.settings), self.network.arrays | self.speller.arrays
+
+
+def quantiser_from_bundle(bundle: Bundle) -> LearnedQuantiser:
+    return LearnedQuantiser(bundle.settings(Settings, "quantiser"), bundle)

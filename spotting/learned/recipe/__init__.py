@@ -1,0 +1,1 @@
+"""Trains the default model. Run `python -m voxdial.spotting.learned.recipe --help`."""

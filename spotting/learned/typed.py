@@ -1,0 +1,112 @@
+"""Builds word chains from a spelling, with no recordings."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice, product
+
+import numpy as np
+
+from ...dsp import VoxdialError
+from ...dsp.arrays import Floats, Ints
+from ..bundle import Bundle
+from ..hmm.chains import MAX_STATES, Chain, Limits, Outputs
+from ..hmm.memberships import Stream
+from .lexicon import Pronunciation, parse_phones, pronounce
+from .units import PHONE_INDEX, PHONES, SILENCE, STATES_PER_PHONE, phone_units
+
+MAX_PHONES = 30
+_MAX_VARIANTS = 4
+
+
+@dataclass(frozen=True)
+class TypedSettings:
+    """Tuned with the network, on speakers set aside."""
+
+    same_state: float = 0.1
+    """How much a state accepts its phone's units for other neighbours."""
+    same_phone: float = 0.01
+    floor: float = 1e-4
+    """How much it accepts anything at all; this caps the cost of one bad frame."""
+    balance: float = 0.7
+    worst: float = 0.15
+    centre: float = -1.5
+    centre_per_phone: float = 0.0
+    """The threshold is `centre + centre_per_phone / n_phones`: short words match by chance more easily."""
+    slope: float = 4.0
+
+
+def pronunciations(word: str, phones: str | None) -> list[tuple[Pronunciation, ...]]:
+    """Ways to say a keyword, each as the phones of its words."""
+    variants = pronounce(word) if phones is None else [[parse_phones(phones)]]
+    ways = list(islice(product(*variants), _MAX_VARIANTS))
+    if any(sum(map(len, way)) > MAX_PHONES for way in ways):
+        raise VoxdialError(f"the keyword {word!r} is too long: the limit is {MAX_PHONES} phones")
+    return ways
+
+
+class Speller:
+    """`typed.tying` gives each phone state's unit, and `typed.frames` each unit's mean duration."""
+
+    def __init__(self, settings: TypedSettings, streams: Sequence[Stream], bundle: Bundle) -> None:
+        self._settings, self._streams = settings, streams
+        n_phones, n_units = len(PHONES), streams[0].n_units
+        self.tying = bundle.array("typed.tying", np.int32, n_phones, n_phones, n_phones, STATES_PER_PHONE)
+        self._frames = np.maximum(bundle.array("typed.frames", np.float32, n_units), 1)
+        if self.tying.min() < 0 or self.tying.max() >= n_units:
+            raise VoxdialError("the model's phone table names a unit that does not exist")
+        self.arrays = {name: values for name, values in bundle.arrays.items() if name.startswith("typed.")}
+
+    @cached_property
+    def similarity(self) -> Floats:
+        """`[n_units, n_units]`: how much a state of one phone unit accepts each of the others."""
+        settings = self._settings
+        places = np.zeros(self._streams[0].n_units, np.intp)
+        places[self.tying] = np.arange(len(PHONES) * STATES_PER_PHONE).reshape(-1, 1, STATES_PER_PHONE)
+        phones = places // STATES_PER_PHONE
+        table = np.where(phones[:, None] == phones, settings.same_phone, settings.floor)
+        table[places[:, None] == places] = settings.same_state
+        np.fill_diagonal(table, 1)
+        return table.astype(np.float32)
+
+    @cached_property
+    def _outputs(self) -> Outputs:
+        n_units = len(self.similarity)
+        probabilities = np.ones((n_units, sum(stream.n_units for stream in self._streams)), np.float32)
+        probabilities[:, :n_units] = self.similarity
+        weights = np.zeros((n_units, len(self._streams)), np.float32)
+        weights[:, 0] = 1
+        return Outputs(probabilities, weights)
+
+    def spell(self, word: str, phones: str | None) -> list[Chain]:
+        """A chain for each pronunciation; for a phrase, also one with pauses between its words."""
+        chains = []
+        for way in pronunciations(word, phones):
+            words = [[PHONE_INDEX[phone] for phone in each] for each in way]
+            chains.append(
+                self._chain(word, phone_units(self.tying, [phone for each in words for phone in each]))
+            )
+            paused = [unit for each in words for unit in (SILENCE, *phone_units(self.tying, each))][1:]
+            if len(words) > 1 and len(paused) <= MAX_STATES:
+                chains.append(self._chain(word, np.array(paused, np.int32)))
+        return chains
+
+    def _chain(self, word: str, units: Ints) -> Chain:
+        settings, frames = self._settings, self._frames[units]
+        length = float(frames.sum())
+        durations = np.zeros((len(units), 4), np.float32)
+        durations[:, 1] = frames / length
+        durations[:, 3] = 2 + frames
+        centre = settings.centre + settings.centre_per_phone * STATES_PER_PHONE / len(units)
+        limits = Limits(
+            shortest=length,
+            longest=2 * length,
+            length_dev=0.12 * length,
+            least_likelihood=centre,
+            likelihood_dev=0.3,
+            balance=settings.balance,
+            worst=settings.worst,
+            centre=centre,
+            slope=settings.slope,
+        )
+        return Chain(word, self._outputs, units, np.zeros((len(units), 2), np.float32), durations, limits)
