@@ -1,0 +1,81 @@
+"""How likely each frame is when anything at all may be said: silence, other speech, or a known word.
+
+The search subtracts this from every state's log likelihood. A word then scores about zero where it is the best
+account of the sound, whatever the voice and the line, and less as soon as something else explains it better.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...dsp.arrays import Floats, Ints
+from ...dsp.jit import kernel
+from ...dsp.lpc import Doubles
+from ..hmm.chains import Packed
+from ..hmm.memberships import Stream, layout, score_all
+
+_RESTART = 1e-9
+"""Any chain may start at any frame with this probability, so that no sound can trap the loop."""
+_NEGLIGIBLE = 1e-40
+
+
+class Loop(NamedTuple):
+    """Chains of which any may follow any other, laid out for the forward algorithm."""
+
+    streams: Ints
+    table: Floats
+    stream_weights: Floats
+    edges: Ints
+    states: Ints
+    stay: Doubles
+    enter: Doubles
+    """From the state before, or into a first state from the end of any chain."""
+    share: float
+    """The part of a frame's log likelihood that each stream carries."""
+
+    @classmethod
+    def of(cls, chains: Packed, streams: Sequence[Stream]) -> "Loop":
+        log_moves = chains.transitions.astype(np.float64)
+        log_moves[chains.edges[:-1], 1] = chains.limit("entry")
+        stay, enter = np.exp(np.clip(log_moves, -50, 0)).T.copy()
+        table, weights = chains.probabilities.T.copy(), chains.stream_weights.T.copy()
+        share = 1 / max(float(weights.sum(axis=0).max()), 1e-3)
+        return cls(layout(streams), table, weights, chains.edges, chains.states, stay, enter, share)
+
+
+class Background:
+    """The forward algorithm over a loop, one frame at a time."""
+
+    def __init__(self, loop: Loop) -> None:
+        self._loop = loop
+        self._forward = np.zeros(len(loop.states))
+        self._forward[loop.edges[1:] - 1] = 1 / (len(loop.edges) - 1)
+
+    def fill(self, rows: Floats) -> Floats:
+        """Write each frame's log likelihood, given those before it, into rows whose backgrounds are zero."""
+        _fill(self._loop, self._forward, rows)
+        return rows
+
+
+@kernel
+def _fill(loop: Loop, forward: Doubles, rows: Floats) -> None:
+    scores, scratch = np.empty(loop.table.shape[1], np.float32), np.empty(loop.table.shape[1], np.float32)
+    for row in rows:
+        score_all(row, loop.streams, loop.table, loop.stream_weights, scratch, scores)
+        best, ended, total = scores.max(), _RESTART, _NEGLIGIBLE
+        for edge in loop.edges[1:]:
+            ended += forward[edge - 1] * (1 - loop.stay[edge - 1])
+        for c in range(len(loop.edges) - 1):
+            before = ended
+            for j in range(loop.edges[c], loop.edges[c + 1]):
+                arriving = forward[j] * loop.stay[j] + before * loop.enter[j]
+                before = forward[j]
+                forward[j] = (
+                    arriving * np.exp(scores[loop.states[j]] - best) if arriving > _NEGLIGIBLE else 0.0
+                )
+                total += forward[j]
+        for j in range(len(forward)):
+            forward[j] /= total
+        for s in range(len(loop.streams)):
+            row[loop.streams[s, 0]] = loop.share * (best + np.log(total))

@@ -1,0 +1,55 @@
+"""Copies of a recording as another voice, room or telephone line would give it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...dsp import RATE
+from ...dsp.arrays import Samples
+from ...dsp.lpc import Doubles
+
+_GRAIN = 256
+"""Lengths are multiples of this, for the speed of the Fourier transform."""
+
+
+def _ripple(hz: Doubles, depth_db: float, random: np.random.Generator) -> Doubles:
+    """A smooth, random gain."""
+    knots = np.linspace(0, RATE / 2, 6)
+    return 10 ** (np.interp(hz, knots, random.normal(0, depth_db, len(knots))) / 20)
+
+
+def band_gain(hz: Doubles, low: float, high: float) -> Doubles:
+    return 1 / np.sqrt((1 + (low / np.maximum(hz, 1)) ** 8) * (1 + (hz / high) ** 32))
+
+
+def _noise(n: int, noises: Sequence[Samples], random: np.random.Generator) -> Doubles:
+    """The spectrum of `n` samples of it."""
+    if noises and random.random() < 0.6:
+        source = noises[random.integers(len(noises))]
+        return np.fft.rfft(source.take(np.arange(n) + random.integers(len(source)), mode="wrap"))
+    hz = np.fft.rfftfreq(n, 1 / RATE)
+    slope = (hz + 100) ** -random.uniform(0, 1)
+    return np.fft.rfft(random.standard_normal(n)) * slope * _ripple(hz, 3, random)
+
+
+def degraded(
+    samples: Samples, power: float, random: np.random.Generator, noises: Sequence[Samples] = ()
+) -> tuple[Samples, float]:
+    """A copy at another speed and colour, in noise, and often cut to the telephone band; and its stretch.
+
+    `power` is the mean square of the speech. The noise is synthetic, or drawn from `noises`.
+    """
+    n_in = -(-len(samples) // _GRAIN) * _GRAIN
+    n = round(n_in * random.uniform(0.92, 1.08) / _GRAIN) * _GRAIN
+    hz = np.fft.rfftfreq(n, 1 / RATE)
+    original = np.fft.rfft(samples, n_in)[: len(hz)]
+    speech = np.pad(original, (0, len(hz) - len(original))) * _ripple(hz, 3, random)
+    noise = _noise(n, noises, random)
+    if random.random() < 0.7:
+        band = band_gain(hz, random.uniform(200, 350), random.uniform(3200, 3600))
+        speech *= band
+        noise = noise * band if random.random() < 0.7 else noise
+    voice, hiss = np.fft.irfft(speech, n), np.fft.irfft(noise, n)
+    power *= voice.var() / max(samples.var(), 1e-20)
+    gain = np.sqrt(power / max(hiss.var(), 1e-20)) * 10 ** (-random.uniform(8, 30) / 20)
+    return (voice + gain * hiss).astype(np.float32), n / n_in

@@ -1,0 +1,43 @@
+"""Chains for silence and for speech in general, learned without labels."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...dsp.arrays import Floats
+from ..hmm.chains import Chain
+from .codebooks import Codebooks
+from .estimation import estimate_chain
+from .kmeans import kmeans, nearest
+
+_STATES = 3
+_PIECE_FRAMES = 9
+"""About one speech sound."""
+_MAX_PIECES = 30_000
+_PIECES_PER_SOUND = 40
+MAX_SOUNDS = 48
+
+
+def silence_chain(codebooks: Codebooks, pauses: Sequence[Floats]) -> Chain:
+    """One state, from the features of pauses."""
+    rows = codebooks.memberships(np.concatenate(pauses))
+    return estimate_chain("", [rows], codebooks.streams, 1, n_rounds=1)
+
+
+def sound_chains(codebooks: Codebooks, speech: Sequence[Floats]) -> list[Chain]:
+    """Cut speech into short pieces, group those that sound alike, and train a chain on each group."""
+    features = np.concatenate(speech)
+    if len(features) < _PIECE_FRAMES:
+        return []
+    n_pieces = min(len(features) // 4, _MAX_PIECES)
+    starts = np.linspace(0, len(features) - _PIECE_FRAMES, n_pieces).astype(np.intp)
+    pieces = features[starts[:, None] + np.arange(_PIECE_FRAMES)]
+    thirds = pieces.reshape(n_pieces, _STATES, -1, features.shape[1]).mean(axis=2)
+    shapes = (thirds * codebooks.scales[0]).reshape(n_pieces, -1)
+    shapes = shapes[:, shapes.any(axis=0)]
+    groups = nearest(shapes, kmeans(shapes, int(np.clip(n_pieces // _PIECES_PER_SOUND, 1, MAX_SOUNDS))))
+    rows = codebooks.memberships(np.concatenate(pieces)).reshape(n_pieces, _PIECE_FRAMES, -1)
+    return [
+        estimate_chain("", list(rows[groups == group]), codebooks.streams, _STATES, n_rounds=1)
+        for group in np.unique(groups)
+    ]
