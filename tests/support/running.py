@@ -71,11 +71,11 @@ class Daemon:
         self._header = WAV_HEADER
         self._context = zmq.Context()
         self._context.linger = 0
-        self._subscriber = self._context.socket(zmq.SUB)
-        self._subscriber.rcvhwm = 0
+        self.subscriber = self._context.socket(zmq.SUB)
+        self.subscriber.rcvhwm = 0
         for topic in topics:
-            self._subscriber.subscribe(topic)
-        self._subscriber.connect(self.events_endpoint)
+            self.subscriber.subscribe(topic)
+        self.subscriber.connect(self.events_endpoint)
         command = [*prefix, *VOXDIAL, "run", "--events", self.events_endpoint]
         command += ["--control", self.control_endpoint, "--state-dir", self.state_dir, *args]
         with (self.folder / "output").open("wb") as output:
@@ -141,8 +141,8 @@ class Daemon:
         return status
 
     def _receive(self, timeout_ms):
-        while self._subscriber.poll(timeout_ms):
-            topic, body = self._subscriber.recv_multipart()
+        while self.subscriber.poll(timeout_ms):
+            topic, body = self.subscriber.recv_multipart()
             self.events.append((topic.decode(), json.loads(body)))
             if self.process.poll() is None:
                 timeout_ms = 0

@@ -1,0 +1,37 @@
+"""CPU to spot ten digits in files, whole process, beside PocketSphinx's keyword search."""
+
+import measuring
+from voxdial.dsp import RATE
+from voxdial.spotting.stages import DIGITS
+
+
+def main() -> None:
+    parser = measuring.arguments(__doc__)
+    parser.add_argument("--seconds", type=float, default=1800, help="of words-phone")
+    args = parser.parse_args()
+    files = measuring.labelled_files(args.speech, "words-phone", args.seconds)
+    paths = [path for path, _, _ in files]
+    seconds = sum(len(samples) for _, samples, _ in files) / RATE
+
+    spot = [*measuring.VOXDIAL, "spot", "--json", "--model", args.model, "--words", ",".join(DIGITS)]
+    measuring.run_to_end([*spot, paths[0]])  # Fills the kernel cache.
+    runs = {"voxdial": measuring.run_to_end([*spot, *paths])}
+    runs["PocketSphinx"], _ = measuring.pocketsphinx(args.speech, paths)
+    measuring.table(
+        ["Spotter", "CPU s per audio second", "Times less than PocketSphinx", "Detections", "Peak MB"],
+        [
+            [
+                name,
+                f"{run.cpu_seconds / seconds:.4f}",
+                f"{runs['PocketSphinx'].cpu_seconds / run.cpu_seconds:.1f}",
+                len(run.out.splitlines()),
+                round(run.peak_megabytes),
+            ]
+            for name, run in runs.items()
+        ],
+    )
+    print(f"{len(paths)} files, {seconds:.0f} s of audio")
+
+
+if __name__ == "__main__":
+    main()

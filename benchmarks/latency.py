@@ -1,0 +1,57 @@
+"""From the end of a spoken digit to its event at a subscriber, with the recording played in real time."""
+
+import tempfile
+import time
+
+import measuring
+import numpy as np
+import soundfile
+from voxdial.dsp import RATE
+from voxdial.dsp.arrays import Samples
+from voxdial.spotting.stages import DIGITS
+
+_STEP = RATE // 100
+
+
+def audible_end(samples: Samples, word: measuring.Word) -> float:
+    """The labels have margins, so take the last 10 ms that is within 30 dB of the word's loudest."""
+    first = round(word.start * RATE)
+    clip = samples[first : round(word.end * RATE)]
+    energy = (clip[: len(clip) // _STEP * _STEP].reshape(-1, _STEP) ** 2).mean(axis=1)
+    return (first + (np.flatnonzero(energy >= energy.max() / 1000)[-1] + 1) * _STEP) / RATE
+
+
+def main() -> None:
+    parser = measuring.arguments(__doc__)
+    parser.add_argument("--seconds", type=float, default=100, help="of words-clean")
+    args = parser.parse_args()
+    parts, spoken, offset = [], [], 0.0
+    for _, samples, words in measuring.labelled_files(args.speech, "words-clean", args.seconds):
+        for word in (word for word in words if word.word in DIGITS):
+            # Only the digits are kept, so that the time buys more of them.
+            parts.append(samples[max(0, round((word.start - 0.2) * RATE)) : round((word.end + 0.3) * RATE)])
+            shift = offset - max(0, word.start - 0.2)
+            spoken.append(measuring.Word(word.word, word.start + shift, audible_end(samples, word) + shift))
+            offset += len(parts[-1]) / RATE
+
+    rows = []
+    with tempfile.NamedTemporaryFile(suffix=".wav") as file:
+        soundfile.write(file.name, np.concatenate([*parts, np.zeros(RATE)]), RATE)
+        with measuring.daemon("--input", file.name, "--model", args.model, "--grammar", "digits") as daemon:
+            events = daemon.events()
+            began = next(events)["time"]  # The first status event goes out just before the first sample.
+            heard = [(time.time() - began, event) for event in events if event["type"] == "keyword"]
+    pairs = [
+        (received - word.end, received - event["end"])
+        for word in spoken
+        for received, event in heard
+        if event["word"] == word.word and word.start < (event["start"] + event["end"]) / 2 < word.end
+    ]
+    for name, delays in zip(("the sound", "the detection"), np.reshape(pairs, (-1, 2)).T * 1000, strict=True):
+        rows.append([f"From the end of {name}", *np.percentile(delays, [50, 95, 100]).round().astype(int)])
+    measuring.table(["Milliseconds", "p50", "p95", "Longest"], rows)
+    print(f"{len(pairs)} detections of {len(spoken)} digits")
+
+
+if __name__ == "__main__":
+    main()

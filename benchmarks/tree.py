@@ -1,0 +1,65 @@
+"""The same workers as a star round the master and as the paper's tree, over TCP on this machine."""
+
+import argparse
+import socket
+import subprocess
+import time
+from contextlib import ExitStack
+
+import measuring
+from vocabularies import Feeder, Words
+from voxdial.daemon.cluster.crew import Crew
+from voxdial.daemon.cluster.processes import Processes
+from voxdial.daemon.sockets.endpoints import Sockets
+
+
+def free_endpoint() -> str:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+
+
+def measure(words: Words, n_relays: int, args: argparse.Namespace) -> list[list[object]]:
+    master, relays = free_endpoint(), [free_endpoint() for _ in range(n_relays)]
+    parents = relays or [master]
+    commands = [[master, "--listen", relay] for relay in relays]
+    commands += [[parents[leaf % len(parents)]] for leaf in range(args.workers - n_relays)]
+    rows = []
+    with ExitStack() as cleanup:
+        crew = Crew(cleanup.enter_context(Sockets()), cleanup.enter_context(Processes(0)), listen=master)
+        for command in commands:
+            worker = subprocess.Popen([*measuring.VOXDIAL, "worker", *command], stderr=subprocess.DEVNULL)
+            cleanup.enter_context(worker)
+            cleanup.callback(worker.kill)
+        feeder = Feeder(crew, words, args.workers)
+        for n_words in args.words:
+            feeder.load(n_words)
+            team, began = crew.members, time.process_time()
+            times = feeder.run(args.frames)
+            cpu = (time.process_time() - began) / times.frames
+            shape = f"Tree, {n_relays} relays" if relays else "Star"
+            rows.append(
+                [
+                    shape if crew.members == team else f"{shape} (a worker was lost)",
+                    n_words,
+                    *(f"{times.percentiles_ms()[name]:.2f}" for name in ("p50", "p99")),
+                    f"{1 - times.misses / times.frames:.1%}",
+                    round(cpu * 1e6),
+                ]
+            )
+    return rows
+
+
+def main() -> None:
+    parser = measuring.arguments(__doc__)
+    parser.add_argument("--workers", type=int, default=8, help="relays included")
+    parser.add_argument("--relays", type=int, default=2, help="in the tree")
+    parser.add_argument("--words", type=int, nargs="+", default=[72, 7200], help="sizes")
+    parser.add_argument("--frames", type=int, default=1000, help="for each row")
+    args = parser.parse_args()
+    words = Words(args.model, args.speech)
+    rows = measure(words, 0, args) + measure(words, args.relays, args)
+    measuring.table(["Shape", "Words", "Frame ms: p50", "p99", "On time", "Master's CPU µs a frame"], rows)
+
+
+if __name__ == "__main__":
+    main()

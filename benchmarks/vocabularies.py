@@ -1,0 +1,93 @@
+"""Large vocabularies of distinct 11-state words, and a master that feeds them real frames."""
+
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import measuring
+import numpy as np
+from voxdial.daemon.cluster.crew import Crew
+from voxdial.daemon.cluster.pool import Pool
+from voxdial.daemon.cluster.timing import FrameTimes
+from voxdial.dsp import RATE
+from voxdial.dsp.arrays import Floats
+from voxdial.spotting import Vocabulary, load_model
+from voxdial.spotting.hmm.chains import Chain, Outputs
+from voxdial.spotting.hmm.front_end import encode
+from voxdial.spotting.hmm.model import HmmModel
+from voxdial.spotting.learned.units import PHONES
+from voxdial.spotting.stages import Block, Plan
+
+N_STATES = 11
+
+
+class Words:
+    """Each word is the first 11 states of four random phones, spelled and pruned like a typed keyword.
+
+    Typed keywords share their states' distributions. With `own`, each state has its own, as in the paper.
+    """
+
+    def __init__(self, model: str, speech: Path, *, own: bool = False) -> None:
+        loaded = load_model(model)
+        assert isinstance(loaded, HmmModel)
+        self.model, self._own = loaded, own
+        self.period = loaded.hop / RATE
+        self.rows: Floats = encode(loaded.quantiser, measuring.talk(speech, 60))
+        self._chains: dict[bytes, Chain] = {}
+        self._rng = np.random.default_rng(0)
+
+    def plan(self, n_words: int) -> Plan:
+        while len(self._chains) < n_words:
+            phones = " ".join(PHONES[index] for index in self._rng.integers(1, len(PHONES), 4))
+            chain = self.model.quantiser.spell(f"w{len(self._chains)}", phones)[0]
+            parts = {name: getattr(chain, name)[:N_STATES] for name in ("states", "transitions", "durations")}
+            chain = replace(chain, **parts)
+            self._chains.setdefault(chain.states.tobytes(), self._untied(chain) if self._own else chain)
+        return replace(self.model, chains=tuple(self._chains.values())[:n_words]).plan(Vocabulary())
+
+    def _untied(self, chain: Chain) -> Chain:
+        table = chain.outputs.probabilities[chain.states]
+        table *= 0.9 + 0.1 * self._rng.random(table.shape, np.float32)
+        outputs = Outputs(table, chain.outputs.stream_weights[chain.states])
+        return replace(chain, outputs=outputs, states=np.arange(N_STATES, dtype=np.int32))
+
+
+class Feeder:
+    """The daemon's pool and picker. The frames are computed beforehand, so the front end is not timed."""
+
+    def __init__(self, crew: Crew, words: Words, n_slots: int) -> None:
+        self._words, self._crew = words, crew
+        self._pool = Pool(crew, words.period)
+        self._pool.load(words.plan(1), words.rows.shape[1])
+        give_up = time.monotonic() + 600
+        while sum(len(member.slots) for member in crew.members if member.ready) != n_slots:
+            assert time.monotonic() < give_up, "the workers did not join"
+            crew.assembled(0.1)
+
+    def load(self, n_words: int) -> None:
+        self._plan = self._words.plan(n_words)
+        self._pool.reset()
+        self._pool.load(self._plan, self._words.rows.shape[1])
+        self._pool.restart()
+        while any(member.owed for member in self._crew.members):
+            self._crew.poll(0.1)
+            self._crew.check()
+
+    def run(self, n_frames: int, *, paced: bool = True, burst: int = 1) -> FrameTimes:
+        """Each time runs from when a frame is due until the picker has dealt with its results."""
+        pool, rows = self._pool, self._words.rows
+        pool.reset()
+        pool.restart()
+        picker, times = self._plan.picker(), FrameTimes(pool.period)
+        due = time.monotonic() + 0.1 * paced
+        for first in range(0, n_frames, burst):
+            due = due + burst * pool.period if paced else time.monotonic()
+            time.sleep(max(0, due - time.monotonic()))
+            pool.submit([Block(first, rows.take(range(first, first + burst), axis=0, mode="wrap"))], due)
+            while not pool.wait(time.monotonic() + 1):
+                self._crew.check()
+            picker.process(pool.take(), pool.upto)
+            times.record(time.monotonic() - due, burst)
+            if paced and times.misses > n_frames / 20:
+                break  # It has failed beyond doubt.
+        return times

@@ -1,0 +1,110 @@
+"""A master and a worker on two hosts: network namespaces of the test's own, joined by one link."""
+
+import os
+import shutil
+import subprocess
+
+import pytest
+from calling import UNGUARDED, spoken
+from running import VOXDIAL, Daemon
+from voxdial.daemon.sockets.keys import make_keys
+
+ADDRESSES = ("10.77.0.1", "10.77.0.2")
+
+
+def ip(*args):
+    subprocess.run(["ip", *args], check=True, capture_output=True)
+
+
+@pytest.fixture
+def hosts():
+    if os.geteuid() != 0 or not shutil.which("ip"):
+        pytest.skip("network namespaces need root and iproute2")
+    names = [f"voxdial-{os.getpid()}-{role}" for role in ("master", "worker")]
+    try:
+        try:
+            for name in names:
+                ip("netns", "add", name)
+            ip(
+                "-n",
+                names[0],
+                "link",
+                "add",
+                "wire",
+                "type",
+                "veth",
+                "peer",
+                "name",
+                "wire",
+                "netns",
+                names[1],
+            )
+        except subprocess.CalledProcessError as error:
+            pytest.skip(f"cannot make network namespaces here: {error.stderr.decode().strip()}")
+        for name, address in zip(names, ADDRESSES, strict=True):
+            ip("-n", name, "address", "add", f"{address}/30", "dev", "wire")
+            ip("-n", name, "link", "set", "wire", "up")
+        yield names
+    finally:
+        for name in names:
+            subprocess.run(["ip", "netns", "delete", name], capture_output=True)
+
+
+def test_a_cut_link_loses_no_word_and_the_worker_comes_back(hosts, tmp_path):
+    (key,) = make_keys(tmp_path, ["far"])
+    endpoint = f"tcp://{ADDRESSES[0]}:5560"
+    on_master, on_worker = (["ip", "netns", "exec", name] for name in hosts)
+    flags = ("--input", "-", "--workers", 0, "--listen", endpoint, "--keys", tmp_path, *UNGUARDED)
+    first = spoken("one, two, three")
+    middle = len(first) // 2
+    with (
+        Daemon(*flags, prefix=on_master) as daemon,
+        subprocess.Popen([*on_worker, *VOXDIAL, "worker", endpoint, "--key", key]) as worker,
+    ):
+        try:
+            daemon.wait_for("worker.joined", pid=worker.pid)
+            daemon.feed(first[:middle])
+            daemon.wait_for("keyword.one")
+            ip("-n", hosts[1], "link", "set", "wire", "down")
+            daemon.feed(first[middle:])
+            assert "no reply" in daemon.wait_for("worker.lost")["reason"]
+            daemon.wait_for("keyword.three")
+
+            ip("-n", hosts[1], "link", "set", "wire", "up")
+            daemon.wait_for("worker.joined", pid=worker.pid)
+            daemon.feed(spoken("four"))
+            assert daemon.finish() == 0
+            assert daemon.words() == ["one", "two", "three", "four"]
+            assert worker.poll() is None, "a worker waits for its master to come back"
+        finally:
+            worker.kill()
+
+
+def test_events_and_control_beyond_loopback_answer_only_to_a_key(hosts, tmp_path):
+    (key,) = make_keys(tmp_path / "ours", ["far"])
+    (wrong,) = make_keys(tmp_path / "theirs", ["far"])
+    events, control = (f"tcp://{ADDRESSES[0]}:{port}" for port in (5561, 5562))
+    on_master, on_client = (["ip", "netns", "exec", name] for name in hosts)
+    flags = (
+        "--input",
+        "-",
+        "--workers",
+        0,
+        "--events",
+        events,
+        "--control",
+        control,
+        "--keys",
+        tmp_path / "ours",
+    )
+
+    def client(*args):
+        return subprocess.run([*on_client, *VOXDIAL, *args], capture_output=True, text=True)
+
+    with Daemon(*flags, prefix=on_master):
+        assert (
+            " status state="
+            in client("listen", "status", "--events", events, "--key", key, "--count", "1").stdout
+        )
+        assert "deadline" in client("ctl", "status", "--control", control, "--key", key).stdout
+        assert "no daemon answered" in client("ctl", "status", "--control", control, "--key", wrong).stderr
