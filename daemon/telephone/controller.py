@@ -76,12 +76,11 @@ class Telephone:
         keeper, self._keeper = self._keeper, None
         try:
             if was_running:
-                self._board.hang_up("shutdown")
+                self._board.shut_down()
         finally:
             if devices:
                 devices.close()
         if was_running:
-            self._board.attach(None)
             self._drain()
         if keeper:
             keeper.close()
@@ -106,7 +105,7 @@ class Telephone:
             self._board.dispatch(Hook(lifted, self._board.now))
 
     def hang_up(self) -> None:
-        self._board.hang_up("hung_up")
+        self._board.hang_up()
 
     def press(self, keys: str) -> None:
         if not re.fullmatch(f"[0-9*#]{{1,{2 * MAX_KEYS}}}", keys):

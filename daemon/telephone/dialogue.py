@@ -36,7 +36,7 @@ Step = tuple[State, list[Effect]]
 
 MAX_KEYS = 32
 """All that the display can show."""
-GAP_REACH_S = 5.0
+_GAP_REACH_S = 5.0
 """A gap this long before the first word may have swallowed a digit."""
 _NOTICE_S = 1.0
 
@@ -220,6 +220,10 @@ class Dialogue:
     def _memory(self, state: State, slot: int) -> Step:
         # After a recall, "memory" recalls again: changing one's mind must not overwrite a memory.
         if state.number and not state.recalled:
+            if (
+                _crosses_gap(state) and not self.settings.dialler.confirm
+            ):  # It would be dialled unchecked later.
+                return _notice(replace(_cleared(state), began=math.inf, refused=True), "not_stored")
             memories = (*state.memories[:slot], state.number, *state.memories[slot + 1 :])
             stored, effects = _notice(replace(_cleared(state), memories=memories), "stored")
             return stored, [Remember(slot, state.number), *effects]
@@ -236,7 +240,7 @@ class Dialogue:
             return _notice(state if can_mend else replace(_cleared(state), refused=True), objection)
         state = replace(state, number=rules.localised(state.number, self.settings))
         unguarded = self.lexicon.lacks_wake_word and not state.lifted
-        if dialler.confirm or unguarded or state.doubted or state.gap_at >= state.began - GAP_REACH_S:
+        if dialler.confirm or unguarded or state.doubted or _crosses_gap(state):
             asking = replace(state, phase=Phase.CONFIRM, deadline=at + dialler.confirm_timeout_s)
             return asking, [Announce("read_back")]
         return self._dial(state, at)
@@ -287,6 +291,10 @@ class Dialogue:
 
 def _edited(keys: str, meaning: str) -> str:
     return keys[:-1] if meaning in _ERASE else keys + _SYMBOLS.get(meaning, meaning)
+
+
+def _crosses_gap(state: State) -> bool:
+    return state.gap_at >= state.began - _GAP_REACH_S
 
 
 def _cleared(state: State) -> State:

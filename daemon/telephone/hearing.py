@@ -10,7 +10,7 @@ from ...dsp import RATE
 from ...dsp.arrays import Samples
 from ...dsp.dtmf import DtmfDetector
 from ...spotting.stages import Detection
-from .state import Key, Word
+from .state import Gap, Key, Word
 
 _PAUSE_S = 0.45
 """How far on each side of a word its isolation is judged."""
@@ -83,7 +83,7 @@ class Hearing:
 
     def next_input(
         self, wanted: frozenset[str], *, entering: bool, isolating: bool, last: bool
-    ) -> Word | Key | None:
+    ) -> Word | Key | Gap | None:
         """The earliest word or key that is ready.
 
         While `entering` a number, a digit key waits for any word spoken before it. While `isolating`, a word
@@ -94,8 +94,11 @@ class Hearing:
             if self._keys and self._keys[0].at < word.end:
                 return self._keys.popleft()
             is_new = (word.start + word.end) / 2 > self._last_word_end
-            if word.word not in wanted or not is_new or any(sound.covers(word) for sound in self._sounds):
+            covering = [sound for sound in self._sounds if sound.covers(word)]
+            if word.word not in wanted or not is_new or covering:
                 self._words.popleft()
+                if word.word in wanted and any(sound.is_speech for sound in covering):
+                    return Gap(word.end)  # It may have been the user, talking over the prompt.
             elif isolating and not last and self.now < word.end + _PAUSE_S:
                 return None
             else:

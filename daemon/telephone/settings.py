@@ -174,6 +174,7 @@ class Texts(_Section, frozen=True):
     """What the telephone shows and says. The display holds 16 characters."""
 
     asleep: str = "Say"
+    off: str = "Not listening"
     lift: str = "Lift the handset"
     ready: str = "Number?"
     memory: str = "Which memory?"

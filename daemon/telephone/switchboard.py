@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ...dsp.arrays import Samples
-from ...hw.lcd import Screen
+from ...hw.lcd import COLUMNS, Screen
 from ...hw.lines.line import Call, Stage
 from ...spotting.stages import Detection
 from . import presentation, rules
@@ -99,10 +99,19 @@ class Switchboard:
         self._hearing.add_word(detection)
         self._take_inputs()
 
-    def hang_up(self, reason: str) -> None:
+    def hang_up(self) -> None:
         """At once, even if a recording's number is still being sent."""
-        self.calls.abort(reason)
-        self.dispatch(End(reason, self.now))
+        self.calls.abort("hung_up")
+        self.dispatch(End("hung_up", self.now))
+
+    def shut_down(self) -> None:
+        """A display keeps its last screen, which must not invite anyone to speak."""
+        self.calls.abort("shutdown")
+        self._show(
+            Screen(self.dialogue.settings.texts.off[:COLUMNS], self.state.number[-COLUMNS:], lit=False)
+        )
+        self.state = self.dialogue.rest(self.state, self.now)
+        self.attach(None)
 
     def finish(self) -> None:
         self._take_inputs(last=True)
@@ -175,7 +184,10 @@ class Switchboard:
         if (state.phase, state.number) != self._reported:
             self._reported = state.phase, state.number
             self._publish("dialler", {"state": state.phase.value, "number": state.number})
-        if (screen := presentation.screen(self.dialogue, state)) != self.screen:
+        self._show(presentation.screen(self.dialogue, state))
+
+    def _show(self, screen: Screen) -> None:
+        if screen != self.screen:
             self.screen = screen
             self._publish("lcd", {"lines": [screen.top, screen.bottom]})
             if self._devices and self._devices.lcd:

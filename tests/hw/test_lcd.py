@@ -49,7 +49,7 @@ def test_exact_bytes_and_speed(kind, baud, expected):
             lcd.show(Screen("a", "b"))
         display.wait_for(lambda: display.history)
         assert display.received == expected % (b"a".ljust(16), b"b".ljust(16))
-        with open(os.open(display.port, os.O_RDONLY | os.O_NOCTTY), "rb") as port:
+        with os.fdopen(os.open(display.port, os.O_RDONLY | os.O_NOCTTY), "rb") as port:
             assert termios.tcgetattr(port)[5] == baud
             assert termios.tcgetattr(port)[2] & termios.HUPCL
 

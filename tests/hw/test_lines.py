@@ -226,6 +226,19 @@ def test_a_waiting_call_does_not_keep_ours_from_ending(sip, tmp_path):
         theirs.wait_for("CALL_CLOSED")
 
 
+def test_without_a_domain_the_accounts_is_used_and_a_second_client_ends_the_call(tmp_path):
+    with (
+        Baresip(tmp_path / "theirs", "555") as theirs,
+        Baresip(tmp_path / "ours", "100", provider=theirs.domain) as ours,
+        running(SipDriver(ours.control, None, Reports())) as (line, progress),
+    ):
+        theirs.watch()
+        progress.reach(call := dial(line, "555"), "ringing")
+        with socket.create_connection(("127.0.0.1", int(ours.control.split(":")[1]))):
+            progress.reach(call, "ended")
+            theirs.wait_for("CALL_CLOSED")
+
+
 def test_losing_baresip_ends_the_call_and_it_is_found_again(sip):
     ours, _, line, progress, reports = sip
     progress.reach(call := dial(line, "555"), "ringing")

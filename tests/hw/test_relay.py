@@ -70,7 +70,7 @@ def test_a_port_that_cannot_be_used_is_refused_at_the_start(tmp_path):
     with RelayEmulator() as board:
         with started(board.port), pytest.raises(VoxdialError, match="busy"):
             started(board.port)
-        with pytest.raises(VoxdialError, match="cannot set DTR .* not a serial port that can"):
+        with pytest.raises(VoxdialError, match=r"cannot set DTR .* not a serial port that can"):
             started(board.port, "dtr")
     (tmp_path / "notes").write_text("mine")
     with pytest.raises(VoxdialError, match="not a serial port"):

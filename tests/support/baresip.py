@@ -33,7 +33,7 @@ module_app ctrl_tcp.so
 class Baresip:
     """The user agent `sip:USER@domain`. `watch` takes its control port, which allows one client."""
 
-    def __init__(self, folder, user, calls=4):
+    def __init__(self, folder, user, calls=4, provider=None):
         if not shutil.which("baresip"):
             pytest.skip("needs the Debian package baresip-core")
         folder.mkdir()
@@ -44,7 +44,7 @@ class Baresip:
         self._folder = folder
         self._socket = None
         (folder / "config").write_text(_CONFIG.format(calls=calls, **self._ports))
-        (folder / "accounts").write_text(f"<sip:{user}@{self.domain}>;regint=0\n")
+        (folder / "accounts").write_text(f"<sip:{user}@{provider or self.domain}>;regint=0\n")
         self.start()
 
     def start(self):

@@ -1,18 +1,23 @@
 """Helpers for tests of the telephone."""
 
+import functools
 import select
 import socket
 import subprocess
+import tempfile
 import threading
 import time
 from contextlib import suppress
 
 import msgspec
+import numpy as np
 import serial
 import serial.rfc2217
 from serial.urlhandler import protocol_loop
 from voxdial.daemon.telephone.settings import DEFAULT_WAKE_WORD, TelephoneSettings
 from voxdial.dsp import VoxdialError
+from voxdial.dsp.dtmf import encode
+from voxdial.hw.audio import read_audio
 from voxdial.spotting.stages import DIGITS
 
 
@@ -115,3 +120,26 @@ def script_words(script):
             yield from (DIGITS[int(digit)] for digit in token)
         else:
             yield DEFAULT_WAKE_WORD if token == "wake" else token.replace("_", " ")
+
+
+@functools.cache
+def _flite(text, voice):
+    with tempfile.NamedTemporaryFile(suffix=".wav") as file:
+        subprocess.run(["flite", "-voice", voice, "-t", text, "-o", file.name], check=True)
+        return read_audio(file.name)
+
+
+def spoken(script, voice="rms"):
+    """Synthetic speech for the notation of `script_words`; `+seconds` is a pause and `[keys]` is DTMF."""
+    pieces = [np.zeros(4000)]
+    for token in script.split():
+        if token[0] == "+":
+            pieces.append(np.zeros(round(float(token) * 8000)))
+        elif token[0] == "[":
+            pieces.append(encode(token[1:-1]))
+        else:
+            pieces += [
+                piece for word in script_words(token) for piece in (_flite(word, voice), np.zeros(2400))
+            ]
+    audio = np.concatenate([*pieces, np.zeros(4000)])
+    return (audio + np.random.default_rng(0).normal(0, 0.0005, len(audio))).astype(np.float32)

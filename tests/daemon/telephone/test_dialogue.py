@@ -102,6 +102,7 @@ class Talk:
         ("12 +21 34 go", "34"),
         ("12 <gap> 3 go", ""),
         ("12 <gap> 3 go yes", "123"),
+        ("12 <gap> 3 memory 1 +30 memory 1 go", ""),
         ("<gap> +2 23 go", ""),
         ("<gap> +6 23 go", "23"),
         ("12 go stop memory 5 go", "12 hung_up"),

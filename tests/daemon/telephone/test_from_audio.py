@@ -1,0 +1,234 @@
+"""Speech through the real daemon, its workers and the default model, to devices on pseudo-terminals."""
+
+import itertools
+import signal
+import subprocess
+import sys
+import tomllib
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+from baresip import Baresip
+from running import VOXDIAL, Daemon, is_alive, wait_until
+from telephony import multimon, spoken
+from voxdial.daemon.telephone.store import Contact, Store
+from voxdial.hw.audio import read_audio
+from voxdial.hw.emulators import LcdEmulator, RelayEmulator
+
+SIMPLE = ("--wake-word", "none", "--no-confirm")
+QUICK = "[line]\ndial_pause_s = 0.0\ntone_ms = 65\npause_ms = 65\n"
+SLOW = '[rules]\noutside_line_prefix = "9,,,,,,,,,,,"\n'
+
+
+class Bench:
+    def __init__(self, folder, lcd, relay):
+        self.folder, self.lcd, self.relay = folder, lcd, relay
+
+    @contextmanager
+    def daemon(self, *args, config=QUICK, **options):
+        (self.folder / "settings.toml").write_text(config)
+        args += ("--config", self.folder / "settings.toml", "--state-dir", self.folder, "--workers", 2)
+        args += ("--lcd", self.lcd.port, "--relay", self.relay.port, "--dtmf-out", self.folder / "dtmf.wav")
+        with Daemon(*args, **options) as daemon:
+            yield daemon
+
+    def play(self, audio, *args, config=QUICK):
+        """Return each call's number and the reason it ended."""
+        soundfile.write(self.folder / "in.wav", audio, 8000)
+        with self.daemon("--input", self.folder / "in.wav", "--fast", *args, config=config) as daemon:
+            assert daemon.finish() == 0, daemon.output
+            print(daemon.words())
+            self.relay.wait_for(lambda: not self.relay.closed)
+            return [(event["number"], event["reason"]) for event in daemon.received("call.ended")]
+
+    @property
+    def tones(self):
+        return multimon(self.folder / "dtmf.wav")
+
+
+@pytest.fixture
+def bench(tmp_path):
+    with LcdEmulator() as lcd, RelayEmulator() as relay:
+        yield Bench(tmp_path, lcd, relay)
+    assert (relay.closed, lcd.faults, relay.faults) == (False, [], [])
+
+
+def test_the_whole_grammar_at_default_settings(bench):
+    with Store(bench.folder) as store:
+        store.add_contacts([Contact("Alice Cooper", "0207"), Contact("Jonathan", "0208")])
+    script = """
+        123 go yes
+        wake 46 cancel
+        wake 5 oh 7 delete 8 no 3 dial no 2 dial yes  stop hang_up 4 go  wake 1 star pound dial  wake hang_up
+        wake dial yes  wake stop
+        wake 69 memory 4  memory 4 go yes  wake hang_up
+        wake 77 +25 dial yes
+        wake call alice_cooper yes  wake hang_up
+        [81#] yes
+    """
+    calls = bench.play(spoken(script))
+    assert [number for number, _ in calls] == ["5032", "5032", "69", "0207", "81"]
+    assert [reason for _, reason in calls] == ["hung_up"] * 4 + ["end_of_input"]
+    assert bench.tones == "5032" + "1*#" + "5032" + "69" + "0207" + "81"
+    assert bench.relay.history.count(True) == 5
+    assert {("Dial? yes/no", "5032"), ("Alice Cooper?", "0207"), ("Timed out", "")} <= set(bench.lcd.history)
+
+
+def test_wake_word_and_number_in_one_breath(bench):
+    assert bench.play(spoken("hello_telephone_four_two_nine_six dial yes")) == [("4296", "end_of_input")]
+
+
+def test_in_a_call_without_a_wake_word_talk_does_nothing(bench):
+    script = "42 go please_do_not_stop_there_or_hang_up_on_me +1 go +0.5 3 go +1 stop +1"
+    assert bench.play(spoken(script), *SIMPLE) == [("42", "hung_up")]
+    assert bench.tones == "423"
+
+
+def test_the_classic_model_dials_with_its_own_words(bench):
+    audio = spoken("463 no go yes +1 stop +1")
+    assert bench.play(audio, "--model", "classic") == [("46", "hung_up")]
+
+
+def test_the_dutch_example_needs_only_a_model(bench):
+    config = (Path(__file__).parents[3] / "docs" / "examples" / "dutch.toml").read_text()
+    tables = tomllib.loads(config)
+
+    def say(word, path, speed, pitch):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        subprocess.run(
+            ["espeak-ng", "-v", "nl", "-s", str(speed), "-p", str(pitch), "-w", path, word], check=True
+        )
+        audio = np.pad(read_audio(path), 2400)
+        return audio + np.random.default_rng(speed).normal(0, 0.001, len(audio))
+
+    for word in [tables["dialler"]["wake_word"], *itertools.chain(*tables["commands"].values())]:
+        for speed, pitch in [(125, 40), (135, 60), (145, 45), (155, 55), (165, 35), (175, 50)]:
+            path = bench.folder / "recordings" / word / f"{speed}.wav"
+            soundfile.write(path, say(word, path, speed, pitch), 8000)
+    model = bench.folder / "dutch.vxm"
+    subprocess.run([*VOXDIAL, "train", bench.folder / "recordings", "--out", model], check=True)
+    words = [
+        "hallo telefoon",
+        "nul",
+        "zes",
+        "acht",
+        "opnieuw",
+        "vijf",
+        "bel",
+        "ja",
+        "hallo telefoon",
+        "ophangen",
+    ]
+    audio = np.concatenate([say(word, bench.folder / "word.wav", 150, 50) for word in words])
+    assert bench.play(audio, "--model", model, config=config) == [("065", "hung_up")]
+    assert ("Bellen? ja/fout", "065") in bench.lcd.history
+
+
+@contextmanager
+def in_mid_dial(bench, **options):
+    with bench.daemon("--input", "-", *SIMPLE, config=SLOW, **options) as daemon:
+        workers = [worker["pid"] for worker in daemon.wait_ready()["workers"]]
+        daemon.feed(spoken("42 go +1"))
+        bench.relay.wait_for(lambda: bench.relay.closed)
+        yield daemon
+        daemon.process.wait(120)
+        wait_until(lambda: not any(map(is_alive, workers)), "the workers' exit")
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
+def test_a_signal_in_mid_dial_opens_the_relay(bench, number):
+    with in_mid_dial(bench) as daemon:
+        daemon.process.send_signal(number)
+    bench.relay.wait_for(lambda: not bench.relay.closed)
+    assert bench.tones in ("", "9")
+    with Store(bench.folder) as store:
+        assert [call.outcome for call in store.calls()] == ["shutdown"]
+
+
+FAULTY = """
+import runpy, sys
+from voxdial.daemon.telephone.controller import Telephone
+hear = Telephone.hear
+def faulty(self, samples):
+    if abs(samples).max() > 0.98 and self.status()["state"] == "dialing":
+        raise ZeroDivisionError
+    hear(self, samples)
+Telephone.hear = faulty
+sys.argv = ["voxdial", *sys.argv[sys.argv.index("run") :]]
+runpy.run_module("voxdial.daemon", run_name="__main__")
+"""
+
+
+def test_an_exception_in_mid_dial_opens_the_relay(bench):
+    with in_mid_dial(bench, prefix=[sys.executable, "-P", "-c", FAULTY]) as daemon:
+        daemon.feed([0.99] * 4000)
+        assert daemon.process.wait(120) != 0
+        assert "ZeroDivisionError" in daemon.output
+    bench.relay.wait_for(lambda: not bench.relay.closed)
+
+
+@pytest.mark.parametrize("rescuer", ["next start", "stop hook"])
+def test_after_a_kill_the_relay_is_opened(bench, rescuer):
+    with in_mid_dial(bench) as daemon:
+        daemon.process.kill()
+    assert bench.relay.closed
+    if rescuer == "stop hook":
+        (bench.folder / "settings.toml").write_text(f'[relay]\nport = "{bench.relay.port}"\n')
+        subprocess.run(
+            [*VOXDIAL, "service", "release", "--config", bench.folder / "settings.toml"], check=True
+        )
+        bench.relay.wait_for(lambda: not bench.relay.closed)
+    else:
+        with bench.daemon("--input", "-") as daemon:
+            daemon.wait_ready()
+            bench.relay.wait_for(lambda: not bench.relay.closed)
+
+
+def test_sip_calls_are_made_and_answered_by_voice(tmp_path):
+    with Baresip(tmp_path / "ours", "100") as ours, Baresip(tmp_path / "theirs", "42") as theirs:
+        theirs.watch()
+        config = tmp_path / "settings.toml"
+        config.write_text(
+            f'[line]\nkind = "sip"\nsip_control = "{ours.control}"\nsip_domain = "{theirs.domain}"\n'
+        )
+        with Daemon("--input", "-", "--config", config) as daemon:
+            daemon.wait_ready()
+            daemon.feed(spoken("wake 42 dial yes"))
+            daemon.wait_for("call.ringing")
+            theirs.command("accept")
+            daemon.wait_for("call.connected")
+            daemon.feed(spoken("wake 63 dial"))
+            wait_until(lambda: theirs.keys() == "63")
+            daemon.feed(spoken("wake hang_up +1"))
+            theirs.wait_for("CALL_CLOSED")
+            daemon.wait_for("call.ended", reason="hung_up")
+
+            theirs.command("dial", f"sip:100@{ours.domain}")
+            daemon.wait_for("call.incoming", number="42")
+            daemon.feed(spoken("answer +1"))
+            theirs.wait_for("CALL_ESTABLISHED", 2)
+            theirs.command("hangup")
+            daemon.wait_for("call.ended", reason="remote")
+            assert daemon.finish() == 0
+
+
+@pytest.mark.timeout(3600)
+def test_no_chatter_seizes_the_line_at_default_settings(speech):
+    paths = sorted((speech / "test" / "chatter").iterdir())
+    assert paths
+    for path in paths:
+        with RelayEmulator() as relay, Daemon("--input", path, "--fast", "--relay", relay.port) as daemon:
+            assert daemon.process.wait(1800) == 0, daemon.output
+            relay.wait_for(lambda: len(relay.history) >= 2)
+            assert True not in relay.history, path.name
+            print(
+                path.name,
+                "woke it",
+                sum(
+                    event["state"] == "entry" and not event["number"] for event in daemon.received("dialler")
+                ),
+                "times",
+            )
