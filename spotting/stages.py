@@ -21,7 +21,7 @@ from .bundle import Bundle
 DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 
 REPLAY_FRAMES = 384
-"""A search that is replayed this many frames has forgotten everything before them."""
+"""Frames to replay to a search that takes over words: the longest word, and time for its paths to settle."""
 
 CANDIDATE = np.dtype([("frame", "<i8"), ("start", "<i8"), ("end", "<i8"), ("word", "<i4"), ("logit", "<f4")])
 """A possible word: `frame` is the frame that produced it, `start` and `end` its first and last frames,

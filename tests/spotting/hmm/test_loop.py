@@ -1,0 +1,62 @@
+from dataclasses import replace
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from toy_hmm import ONE_STREAM, rows_of, said, sharp_chain, state_scores
+from voxdial.spotting.hmm.chains import Packed
+from voxdial.spotting.hmm.loop import UNREPORTED, LoopSearch
+from voxdial.spotting.stages import Block
+
+SPELLINGS = [[1, 2], [3, 4, 5], [6, 7]]
+CHAINS = [
+    *(sharp_chain("word", units, entry=-3.0, centre=-50.0) for units in SPELLINGS),
+    sharp_chain("", [0]),
+]
+
+
+def loop(delay=4, chains=CHAINS):
+    return LoopSearch(
+        Packed.of(chains, ONE_STREAM), np.array([0, 1, 2, UNREPORTED], np.int32), ONE_STREAM, delay
+    )
+
+
+@given(
+    st.lists(st.tuples(st.integers(0, 2), st.sampled_from([0, 0, 3, 700])), max_size=8), st.integers(1, 50)
+)
+def test_fluent_words_repeats_and_pauses_come_out_in_order(words, size):
+    runs = [run for word, pause in words for run in [*((unit, 3) for unit in SPELLINGS[word]), (0, pause)]]
+    rows, search = said((0, 2), *runs, (0, 10)), loop()
+    found = np.concatenate([search.process(Block(t, rows[t : t + size])) for t in range(0, len(rows), size)])
+    assert found["word"].tolist() == [word for word, _ in words]
+    assert (found["frame"] - found["end"] == 4).all()
+
+
+def best_words(rows):
+    """Whole-recording Viterbi, with each path's finished words carried along as a tuple."""
+    scores = [state_scores(chain, rows, ONE_STREAM) for chain in CHAINS]
+    paths, exit_ = [[(-np.inf, ())] * len(chain.states) for chain in CHAINS], (0.0, ())
+    for t in range(len(rows)):
+        for c, chain in enumerate(CHAINS):
+            before = [(exit_[0] + chain.limits.entry, exit_[1]), *paths[c]]
+            chosen = [
+                max(before[j + 1], before[j], key=lambda path: path[0]) for j in range(len(chain.states))
+            ]
+            paths[c] = [(total + scores[c][t, j], words) for j, (total, words) in enumerate(chosen)]
+        exit_ = max((path[-1][0], (*path[-1][1], c)) for c, path in enumerate(paths))
+    return [c for c in exit_[1] if c < 3]
+
+
+@given(st.integers(0, 2**32 - 1))
+def test_with_a_long_delay_it_finds_the_globally_best_string(seed):
+    noise = rows_of(np.random.default_rng(seed).normal(0, 3, (40, 8)), ONE_STREAM)
+    rows = np.vstack([noise, said((0, 60))])
+    found = np.sort(loop(delay=45).process(Block(0, rows)), order="start")
+    assert found["word"].tolist() == best_words(rows)
+
+
+def test_a_word_shorter_than_its_limit_is_not_reported():
+    chains = [
+        replace(chain, limits=chain.limits._replace(shortest=8.0 * bool(chain.word))) for chain in CHAINS
+    ]
+    assert loop(chains=chains).process(Block(0, said((0, 9), (1, 1), (2, 1), (0, 20)))).size == 0
