@@ -1,6 +1,7 @@
 """The same map on a Dask cluster."""
 
 import logging
+import warnings
 from collections.abc import Callable, Generator, Sequence
 from typing import Any
 
@@ -24,6 +25,7 @@ class Cluster:
         except ImportError:
             raise VoxdialError("--scheduler needs Dask: pip install 'voxdial[dask]'") from None
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        warnings.filterwarnings("ignore", "Sending large graph")  # Training data has no other way there.
         self._address = address
         try:
             self._client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)

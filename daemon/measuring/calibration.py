@@ -1,9 +1,13 @@
 """Sensitivities at which a room's own sound raises no more false alarms than are allowed."""
 
 import math
-from collections.abc import Callable, Mapping, MutableMapping
+import tomllib
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import tomlkit
 
 from ...dsp import VoxdialError
 from ...hw.text import read_text, write_text
@@ -54,29 +58,22 @@ def calibrate(
 
 def store_sensitivities(path: Path, sensitivities: Mapping[str, float]) -> None:
     """Set them under [spotting.word_sensitivity], keeping the file's other settings and its comments."""
-    import tomllib
-
-    import tomlkit
-
-    document = tomlkit.parse(read_text(path) if path.exists() else "version = 1\n")
-    table: MutableMapping[str, Any] = document
-    for name in ("spotting", "word_sensitivity"):
-        # Settings forgive case and hyphens, so the table may be there under another spelling.
-        key = next((key for key in table if key.strip().lower().replace("-", "_") == name), name)
-        if key not in table:
-            inline = isinstance(table, tomlkit.items.InlineTable)
-            table[key] = tomlkit.inline_table() if inline else tomlkit.table(name == "spotting")
-        table = table[key]
-    for word, sensitivity in sensitivities.items():
-        for key in [key for key in table if normal_word(key) == word] or [word]:
-            table[key] = sensitivity
-    text = tomlkit.dumps(document)
-    try:
-        intact = tomllib.loads(text) == document.unwrap()
-    except tomllib.TOMLDecodeError:
-        intact = False
-    if not intact:
-        raise VoxdialError(
-            f"cannot edit {path} safely; put the values under [spotting.word_sensitivity] yourself"
-        )
-    write_text(path, text)
+    text = read_text(path) if path.exists() else "version = 1\n"
+    # Among dotted keys or inside braces, a new table has to be an inline one.
+    for new_table in (tomlkit.table, tomlkit.inline_table):
+        with suppress(ValueError):
+            document = tomlkit.parse(text)
+            table: Any = document
+            for name in ("spotting", "word_sensitivity"):
+                # Settings forgive case and hyphens, so the table may be there under another spelling.
+                key = next((key for key in table if key.strip().lower().replace("-", "_") == name), name)
+                if key not in table:
+                    table[key] = new_table()
+                table = table[key]
+            for word, sensitivity in sensitivities.items():
+                for key in [key for key in table if normal_word(key) == word] or [word]:
+                    table[key] = sensitivity
+            if tomllib.loads(edited := tomlkit.dumps(document)) == document.unwrap():
+                write_text(path, edited)
+                return
+    raise VoxdialError(f"cannot edit {path} safely; put the values in [spotting.word_sensitivity] yourself")

@@ -65,7 +65,7 @@ EXPORTS = {
     "plain": "name,number\nAnn Lee,+1 (555) 010-0199\nZoë Müller,020 7946 0000\n",
     "no header": "+1 555 010 0199\tAnn Lee\n02079460000\tZoë Müller",
     "unknown header": "Kuka;Mihin\nAnn Lee;+15550100199\nZoë Müller;02079460000",
-    "sheet": 'sep=;\nMy friends;;\n;;\nVorname;Name;Telefon\nAnn;Lee;="+15550100199"\n\nZoë;Müller;02079460000\n',
+    "sheet": 'sep=;\nPals;;\n;;\nVorname;Name;Telefon\nAnn;Lee;="+15550100199"\n\nZoë;Müller;02079460000\n',
     "google": (
         "First Name,Middle Name,Last Name,Phonetic First Name,Phone 1 - Label,Phone 1 - Value,"
         "Phone 2 - Label,Phone 2 - Value,Notes\n"

@@ -1,0 +1,95 @@
+import re
+import subprocess
+from contextlib import suppress
+
+import numpy as np
+import pytest
+import soundfile
+from audio_forms import say
+from commands import voxdial
+from pulse import Loopback
+from running import PATIENCE, VOXDIAL, Daemon
+from voxdial.hw.audio import read_audio
+from voxdial.hw.emulators import RelayEmulator
+
+
+@pytest.fixture(scope="module")
+def spoken(tmp_path_factory):
+    return say("seven", tmp_path_factory.mktemp("doctor") / "seven.wav", "rms")
+
+
+@pytest.fixture
+def private(tmp_path):
+    """Flags that keep it from this user's own daemon, phone book and loudspeaker."""
+    (config := tmp_path / "a.toml").write_text('[prompts]\noutput = "none"')
+    return ["--config", config, "--state-dir", tmp_path / "state", "--control", "none"]
+
+
+def has(text, verdict, part, detail=""):
+    return re.search(f"(?m)^{verdict} +{part} .*{detail}", text)
+
+
+def test_a_healthy_set_up(spoken, private, tmp_path):
+    with RelayEmulator() as relay:
+        outcome = voxdial("doctor", *private, "--input", spoken, "--relay", relay.port)
+        assert not relay.received
+    assert outcome.status == 0, outcome.out
+    assert all(has(outcome.out, "ok", part) for part in ("settings", "phone book", "model", "relay"))
+    assert has(outcome.out, "ok", "heard", "'seven'")
+    assert has(outcome.out, "ok", "input", "peak -6 dBFS")
+    assert not (tmp_path / "state").exists()
+
+
+def test_near_misses_are_shown(spoken, private):
+    score = voxdial("spot", "--json", "--words", "seven", spoken).events[0]["score"]
+    outcome = voxdial(
+        "doctor", *private, "--input", spoken, "--words", "seven", "--sensitivity", (1 - score) / 3
+    )
+    assert has(outcome.out, "note", "near miss", "'seven'")
+
+
+@pytest.mark.parametrize(
+    ("gain", "verdict", "detail"), [(0, "FAIL", "muted"), (0.01, "note", "up"), (9, "note", "clips")]
+)
+def test_the_level_is_judged(spoken, private, gain, verdict, detail, tmp_path):
+    soundfile.write(tmp_path / "a.wav", np.clip(gain * read_audio(spoken), -1, 1), 8000)
+    assert has(voxdial("doctor", *private, "--input", tmp_path / "a.wav").out, verdict, "input", detail)
+
+
+def test_every_fault_is_listed(private, tmp_path):
+    (tmp_path / "state").mkdir()
+    (tmp_path / "state/telephone.sqlite").write_text("not a database" * 20)
+    outcome = voxdial("doctor", *private, "--lcd", tmp_path / "gone", "--model", tmp_path / "gone.vxm")
+    assert outcome.status == 1
+    assert all(has(outcome.out, "FAIL", part) for part in ("phone book", "lcd", "model"))
+
+
+def test_it_listens_through_a_running_daemon(spoken, private):
+    with Daemon("--input", "-", "--fast", "--workers", "0", "--words", "seven") as daemon:
+        daemon.wait_ready()
+        flags = ["--control", daemon.control_endpoint, "--events", daemon.events_endpoint, "--seconds", "5"]
+        with subprocess.Popen(
+            [*VOXDIAL, "doctor", *private, *flags], stdout=subprocess.PIPE, text=True
+        ) as doctor:
+            while doctor.poll() is None:
+                daemon.feed(read_audio(spoken))
+                daemon.wait_for("keyword.seven")
+                with suppress(subprocess.TimeoutExpired):
+                    doctor.wait(0.5)
+            report = doctor.stdout.read()
+    assert all(has(report, "ok", part) for part in ("daemon", "heard", "input")), report
+
+
+@pytest.mark.parametrize("command", ["doctor", "calibrate"])
+def test_a_real_microphone(command, spoken, private):
+    flags = private if command == "doctor" else private[:2]
+    with Loopback() as room:
+        arguments = [*VOXDIAL, command, *flags, "--words", "seven", "--seconds", "5"]
+        with subprocess.Popen(arguments, env=room.env, stdout=subprocess.PIPE, text=True) as process:
+            while process.poll() is None:
+                room.play(spoken)
+            report = process.communicate(timeout=PATIENCE)[0]
+    assert process.returncode == 0, report
+    assert (
+        has(report, "ok", "heard", "'seven'") if command == "doctor" else "seven = " in private[1].read_text()
+    )
