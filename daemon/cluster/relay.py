@@ -65,10 +65,10 @@ class Relay:
             self._roster.drop(member, "too many slots")
 
     def answered(self, member: Member, owed: Owed, result: Result) -> None:
+        member.ready |= owed.patience > 0  # Only a load has any, and after the first the kernels are warm.
         if owed.n_frames:
             if len(result.candidates) % CANDIDATE.itemsize or len(result.busy_us) != len(member.slots):
                 raise VoxdialError("a result has the wrong size")
-            member.ready = True
             self._results[member] = result
 
     def lost(self, member: Member, reason: str) -> None:

@@ -69,6 +69,7 @@ class Daemon:
 
         self._model = words.LoadedModel.of(settings.spotting.model)
         model = self._model.model
+        words.check_keywords(model, settings.spotting)
         self._hearing = Hearing(settings.spotting, self._events)
         self._telephone = Telephone(
             settings, model, live=self._source.live, publish=self._events.publish, listen=self._hearing.listen

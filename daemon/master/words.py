@@ -48,6 +48,12 @@ def keyword_names(spotting: SpottingSettings) -> list[str]:
     return list(dict.fromkeys(names))
 
 
+def check_keywords(model: Model, spotting: SpottingSettings) -> None:
+    """Refuse a word that the model cannot spot, before the telephone has opened anything."""
+    if spotting.words or spotting.grammar:
+        model.plan(Vocabulary(words=spotting.words, grammar=spotting.grammar))
+
+
 def edited(words: tuple[str, ...], request: control.Vocabulary) -> tuple[str, ...]:
     """The keywords after a `vocabulary` request."""
     kept = words if request.words is None else tuple(request.words)

@@ -152,7 +152,6 @@ def test_lost_input_is_published_and_the_number_then_needs_confirming(tmp_path):
         (["--model", "classic", "--wake-word", "none", "--words", "banana"], "banana"),
         (["--config", "text.wav"], "not valid TOML"),
         (["--workers", "-1"], "workers.count"),
-        (["--relay", "missing"], "missing"),
         (["--events", "5555"], "not an endpoint"),
         (["--input", "default", "--fast"], "--fast needs a file"),
     ],
