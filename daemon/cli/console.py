@@ -13,6 +13,7 @@ from .options import model_option
 @click.option("--config", metavar="FILE", help="The daemon's settings: its sockets, phone book and words.")
 @click.option("--events", metavar="ENDPOINT", help="The daemon's events (default: the one running here).")
 @click.option("--control", metavar="ENDPOINT", help="The daemon's control socket, likewise.")
+@click.option("--key", type=Path, metavar="FILE", help="From `voxdial keys`, for endpoints beyond loopback.")
 @click.option(
     "--state-dir", metavar="DIR", type=Path, help="The phone book's folder (default: the daemon's)."
 )
@@ -26,6 +27,7 @@ def command(
     config: str | None,
     events: str | None,
     control: str | None,
+    key: Path | None,
     state_dir: Path | None,
     model: str | None,
     token_file: Path | None,
@@ -47,7 +49,7 @@ def command(
     start_logging()
     settings = load_settings(config, {"spotting.model": model})
     sockets = settings.sockets
-    live = Source(*serving.check_endpoints(events or sockets.events, control or sockets.control))
+    live = Source(*serving.check_endpoints(events or sockets.events, control or sockets.control, key), key)
     token = make_token(token_file)
     guard = Guard(token, allow_host)
     with serving.open_listener(listen) as listener, tempfile.TemporaryDirectory(prefix="voxdial-") as folder:

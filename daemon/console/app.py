@@ -4,7 +4,7 @@ import asyncio
 import re
 import socket
 import tempfile
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
@@ -16,6 +16,7 @@ from aiohttp.typedefs import Handler
 from ...dsp import VoxdialError
 from ...dsp.arrays import Samples
 from ...hw.audio import read_audio
+from ..demo.show import RECORDING
 from ..settings import Settings
 from ..sockets import control
 from . import book
@@ -30,7 +31,7 @@ MAX_VIEWERS = 16
 _MAX_JSON_BYTES = 4096
 _UPLOAD_WAIT_S = 120
 _PAGE = Path(__file__).with_name("page")
-_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
+_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".flac": "audio/flac"}
 
 Body = TypeVar("Body")
 
@@ -54,11 +55,11 @@ async def _add_headers(request: web.Request, response: web.StreamResponse) -> No
     response.headers.update(HEADERS)
 
 
-def _file(path: Path) -> Callable[[web.Request], Awaitable[web.Response]]:
-    text = path.read_text("utf-8")
+def _file(path: Path) -> Handler:
+    content = path.read_bytes()
 
     async def send(request: web.Request) -> web.Response:
-        return web.Response(text=text, content_type=_TYPES[path.suffix])
+        return web.Response(body=content, content_type=_TYPES[path.suffix])
 
     return send
 
@@ -71,6 +72,7 @@ class Console:
         self._sources = {"live": live, "simulator": self._simulator.source}
         self._state_dir, self._folder = state_dir, folder
         self._daemons_dir = settings.dialler.state_path
+        self._seen_daemon = False
         self._viewers: set[web.WebSocketResponse] = set()
         self._uploading = asyncio.Lock()
 
@@ -81,6 +83,7 @@ class Console:
         app.add_routes(
             [
                 web.get("/", _file(_PAGE / "index.html")),
+                web.get("/example.flac", _file(RECORDING)),
                 *(web.get(f"/{path.name}", _file(path)) for path in _PAGE.iterdir() if path.suffix in _TYPES),
                 web.get("/api/{source:live|simulator}/events", self._events),
                 web.post("/api/{source:live|simulator}/command", self._command),
@@ -171,6 +174,9 @@ class Console:
             return self._state_dir
         with suppress(VoxdialError, KeyError):
             self._daemons_dir = Path((await self._sources["live"].ask("status"))["state_dir"])
+            self._seen_daemon = True
+        if self._seen_daemon and not book.exists(self._daemons_dir):
+            raise VoxdialError(f"the daemon's phone book, in {self._daemons_dir}, is not on this machine")
         return self._daemons_dir
 
     async def _close(self, app: web.Application) -> None:

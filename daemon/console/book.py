@@ -6,8 +6,8 @@ from typing import Annotated, Any
 import msgspec
 
 from ...dsp import VoxdialError
-from ..contacts import clean_number
-from ..contacts.importing import clean_name
+from ...spotting.stages import normal_word
+from ..contacts import clean_name, clean_number
 from ..telephone.store import FILE_NAME, Contact, Store
 
 _RECENT_CALLS = 8
@@ -29,7 +29,7 @@ class NameTaken(VoxdialError):
     pass
 
 
-def _exists(folder: Path) -> bool:
+def exists(folder: Path) -> bool:
     try:
         return (folder / FILE_NAME).exists()
     except OSError as error:
@@ -38,7 +38,7 @@ def _exists(folder: Path) -> bool:
 
 def read(folder: Path) -> dict[str, Any]:
     """Looking creates nothing."""
-    if not _exists(folder):
+    if not exists(folder):
         return {"contacts": [], "memories": {}, "calls": []}
     with Store(folder) as store:
         book, calls = store.phone_book(), store.calls()[:_RECENT_CALLS]
@@ -52,8 +52,8 @@ def add(folder: Path, addition: Addition) -> None:
         raise VoxdialError(f"the extension {extension!r} cannot be stored; leave it off")
     name = clean_name(addition.name)
     with Store(folder) as store:
-        old = next((each for each in store.contacts() if each.name.lower() == name.lower()), None)
-        if old and not addition.replace:
+        old = next((each for each in store.contacts() if normal_word(each.name) == normal_word(name)), None)
+        if old and old.number != number and not addition.replace:
             raise NameTaken(f"{old.name} already has the number {old.number}")
         store.add_contacts([Contact(name, number, old.spoken if old else None)])
 
@@ -66,7 +66,7 @@ def remove(folder: Path, removal: Removal) -> None:
 
 def copy(source: Path, target: Path) -> None:
     """Give the simulator the same contacts and memories."""
-    if not _exists(source):
+    if not exists(source):
         return
     with Store(source) as real, Store(target) as private:
         book = real.phone_book()

@@ -3,6 +3,7 @@
 import asyncio
 import json
 from contextlib import closing, suppress
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from aiohttp import web
@@ -18,13 +19,16 @@ _TELEPHONE_EVENTS = ("lcd", "relay", "hook", "dialler", "call", "device")
 
 
 class Source(NamedTuple):
-    """A daemon's two endpoints."""
+    """A daemon's two endpoints, and the key that they need if they are beyond loopback."""
 
     events: str
     control: str
+    key: Path | None = None
 
     async def ask(self, command: str, **fields: Any) -> dict[str, Any]:
-        return await asyncio.to_thread(request, command, self.control, timeout=_REPLY_WAIT_S, **fields)
+        return await asyncio.to_thread(
+            request, command, self.control, key=self.key, timeout=_REPLY_WAIT_S, **fields
+        )
 
 
 class Feed:
@@ -42,7 +46,7 @@ class Feed:
     async def run(self, viewer: web.WebSocketResponse) -> None:
         """Until the viewer leaves. The daemon measures levels only while this subscription lasts."""
         with (
-            Subscription(self._source.events, ("", "level")) as subscription,
+            Subscription(self._source.events, ("", "level"), key=self._source.key) as subscription,
             closing(Watch(subscription.socket, self._receive)) as watch,
         ):
             watch.drain_soon()

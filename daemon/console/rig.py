@@ -49,10 +49,11 @@ def _private_tables(settings: Settings, folder: Path, strict: bool, lcd: str, re
         tables["dialler"] |= {"wake_word": "none", "confirm": False}
     if (model := Path(settings.spotting.model)).name not in ("default", "classic") or model.parent != Path():
         tables["spotting"]["model"] = str(model.absolute())
+    source = private_source(folder)
     return tables | {
         "audio": {"input": "-"},
         "workers": {"count": 1, "realtime": False},
-        "sockets": private_source(folder)._asdict(),
+        "sockets": {"events": source.events, "control": source.control},
         "lcd": {"port": lcd},
         "relay": {"port": relay},
         "line": {"kind": "relay", "dtmf_out": str(folder / "line.wav")},

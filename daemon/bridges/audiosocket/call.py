@@ -35,6 +35,7 @@ class Call(asyncio.BufferedProtocol):
         self._spotter: Spotter | None = None
         self._converter: PcmConverter | None = None
         self._rate = 0
+        self._audio = b""
         self._outgoing: deque[bytes] = deque()
         self._playing = self._leaving = self._ended = False
         self._timer = self._loop.call_later(_IDENTITY_WAIT_S, self._malformed, "no UUID came")
@@ -58,6 +59,7 @@ class Call(asyncio.BufferedProtocol):
                     return
         except VoxdialError as error:
             self._malformed(str(error))
+        self._decode()
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.end("hangup")
@@ -82,6 +84,7 @@ class Call(asyncio.BufferedProtocol):
             return
         self._ended = True
         if self._spotter:
+            self._decode()
             if self._converter:
                 self._report(self._spotter.process(self._converter.flush()))
             self._report(self._spotter.flush())
@@ -94,10 +97,10 @@ class Call(asyncio.BufferedProtocol):
 
     def _receive(self, kind: int, payload: bytes) -> None:
         if rate := protocol.RATES.get(kind):
-            assert self._spotter
-            if self._converter is None or rate != self._rate:
+            if rate != self._rate:
+                self._decode()
                 self._converter, self._rate = PcmConverter(rate), rate
-            self._report(self._spotter.process(self._converter.process(payload)))
+            self._audio += payload
         elif kind == protocol.IDENTITY:
             self.id = str(uuid.UUID(bytes=payload))
             self._spotter = self._exchange.admit(self, self.id)
@@ -106,11 +109,18 @@ class Call(asyncio.BufferedProtocol):
             else:
                 self.end("refused")
         elif kind == protocol.KEY:
+            self._decode()
             key = payload.decode().upper()
             self._exchange.publish(f"key.{key}", {"call": self.id, "key": key})
         elif kind in (protocol.HANG_UP, protocol.ERROR):
             self.end("hangup" if kind == protocol.HANG_UP else "error")
             self._transport.close()
+
+    def _decode(self) -> None:
+        """Packets that were read together are decoded together. That is cheaper, so a backlog clears."""
+        if self._audio and self._spotter and self._converter:
+            audio, self._audio = self._audio, b""
+            self._report(self._spotter.process(self._converter.process(audio)))
 
     def _report(self, detections: list[Detection]) -> None:
         for found in detections:

@@ -4,6 +4,7 @@ import { byId, make, setText } from "./common.js";
 
 const SPAN_S = 12;
 const COLUMN_S = 0.096;
+const REST_COLUMNS = 10;
 const BANDS = 32;
 const FLOOR_DB = -85;
 const RANGE_DB = 68;
@@ -17,6 +18,8 @@ const strip = new OffscreenCanvas(Math.ceil(SPAN_S / COLUMN_S), BANDS);
 let columns = [];
 let marks = [];
 let drawing = false;
+
+const isSilent = (level) => level.rms < -100;
 
 function colour(decibels) {
   const place = Math.min(Math.max((decibels - FLOOR_DB) / RANGE_DB, 0), 0.999) * (RAMP.length - 1);
@@ -82,6 +85,7 @@ function addWord(event, list) {
   const percent = `${Math.round(100 * event.score)}%`;
   list.append(make("span", make("bdi", event.word), " ", make("small", percent)));
   if (list.children.length > MAX_WORDS[event.type]) list.firstChild.remove();
+  redraw();
 }
 
 function showActive({ active = [] }) {
@@ -92,11 +96,13 @@ function showActive({ active = [] }) {
 export const handlers = {
   level(event) {
     if (event.at < columns.at(-1)?.at) clear(); // The daemon has started again.
+    byId("level").value = event.rms;
+    setText(byId("level-text"), isSilent(event) ? "silent" : `${Math.round(event.rms)} dB`);
+    byId("level").ariaValueText = byId("level-text").textContent;
+    // Dead silence, as between the simulator's recordings, must not push the last words out of sight.
+    if (isSilent(event) && columns.slice(-REST_COLUMNS).every(isSilent)) return;
     columns = [...columns.slice(-strip.width), event];
     marks = marks.filter((mark) => mark.end > event.at - SPAN_S);
-    byId("level").value = event.rms;
-    setText(byId("level-text"), event.rms < -100 ? "silent" : `${Math.round(event.rms)} dB`);
-    byId("level").ariaValueText = byId("level-text").textContent;
     redraw();
   },
   keyword: (event) => addWord(event, byId("heard")),

@@ -33,12 +33,11 @@ export const handlers = {
       off: "Stopped.",
       starting: "Starting. The first time can take a minute.",
       playing: `Playing ${state.name}`,
-      ready: state.progress === 100 ? `Played ${state.name}` : "Ready for a recording.",
+      ready: state.progress === 100 ? `Played ${state.name}` : "Drop a recording anywhere on this page.",
     };
     setText(byId("playing"), wording[state.phase]);
     setText(byId("line"), state.line || "none");
     byId("progress").value = state.progress;
-    if (state.phase === "ready") byId("strict").checked = state.strict;
     if (state.error && state.error !== lastError) showProblem(state.error);
     if (state.phase === "playing" && phase !== "playing" && recording && byId("sound").checked) sound();
     [phase, lastError] = [state.phase, state.error];
@@ -72,6 +71,12 @@ export function acceptDrops(beforePlaying) {
 byId("file").onchange = ({ target }) => {
   if (target.files.length) play(target.files[0]).catch(report);
   target.value = ""; // So that the same file can be chosen again.
+};
+byId("example").onclick = () => {
+  byId("strict").checked = true; // It starts with the wake phrase and ends with "yes".
+  fetch("example.flac")
+    .then(async (response) => play(new File([await response.blob()], "example.flac")))
+    .catch(report);
 };
 byId("again").onclick = () => play(recording).catch(report);
 byId("strict").onchange = start;

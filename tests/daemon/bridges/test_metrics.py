@@ -16,7 +16,7 @@ def scrape(server):
     connection.close()
     samples = (sample for family in families for sample in family.samples)
     return {
-        " ".join([one.name.removeprefix("voxdial_"), *one.labels.values()]).strip(): one.value
+        " ".join([one.name.removeprefix("voxdial_"), *filter(None, one.labels.values())]): one.value
         for one in samples
     }
 

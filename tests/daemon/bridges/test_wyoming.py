@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import functools
 import json
 import random
 import socket
@@ -9,10 +10,11 @@ import subprocess
 
 import numpy as np
 import pytest
+import servers
 import soundfile
 import soxr
 from running import PATIENCE, VOXDIAL, wait_until
-from servers import Server, pcm, spoken
+from servers import Server, pcm
 from voxdial.daemon.bridges.wyoming.service import MAX_CLIENTS
 from voxdial.spotting import load_model, save_model
 from wyoming.audio import AudioChunk, AudioStart, AudioStop
@@ -23,10 +25,12 @@ from wyoming.info import Describe, Info
 from wyoming.ping import Ping, Pong
 from wyoming.wake import Detect, Detection, NotDetected
 
+spoken = functools.partial(servers.spoken, voice="awb")
+
 
 @pytest.fixture(scope="module")
 def server():
-    with Server("wyoming", "--words", "Hey Computer,lights on") as running:
+    with Server("wyoming", "--words", "Hey Computer,lights on", "--sensitivity", 0.75) as running:
         yield running
 
 

@@ -160,6 +160,8 @@ def test_a_dropped_recording_dials_only_the_simulator(page, daemon, relay, tmp_p
 
     page.get_by_label("Need wake phrase").check()
     expect(page.locator("#call")).to_have_text("Asleep")
+    page.get_by_role("button", name="Play the example").click()
+    expect(page.locator("#line")).to_have_text("5550199")
     assert (len(relay.history), len(daemon.received("dialler"))) == before
 
 
