@@ -1,8 +1,8 @@
 """Where an isolated word starts and ends, by energy and zero crossings (Chik, 2.1).
 
-The thesis takes one recording that opens with 100 ms of silence. Here the silence level is a low percentile of
-the last seconds, and a word is judged once a pause has followed it, so that the same code serves a stream of
-words and a file that is cut tightly around one.
+The thesis takes one recording that opens with 100 ms of silence. Here the silence level is a low percentile
+of the last seconds, and a word is judged once a pause has followed it, so that the same code serves a stream
+of words and a file that is cut tightly around one.
 """
 
 from typing import NamedTuple
@@ -21,10 +21,11 @@ MAX_WORD_FRAMES = 300
 HISTORY_FRAMES = 360
 """A word is decided on this many frames, and lies inside them."""
 
-_MIN_WORD_FRAMES = 10
+_MIN_LOUD_FRAMES = 8
+"""Within 12 dB of the peak. A click has fewer, however long it rings."""
 _FRICATIVE_FRAMES = 15
 _MAX_CROSSINGS = 25.0  # The thesis's fixed threshold: 63 in 25.6 ms.
-_MIN_LEVEL = 1e-4
+_MIN_LEVEL = 1e-3
 _HIGH_PASS_POLE = 0.86  # About 200 Hz: offset and mains hum carry no speech.
 
 
@@ -130,7 +131,8 @@ def _scan(measures: Floats, begin: int, free: int, closing: bool) -> tuple[Ints,
                 # No pause on either side: what passed for silence is part of the word.
                 first, last, loud = _locate(recent, open_from, 0.0)
         free = oldest + loud + PAUSE_FRAMES - 4
-        if _MIN_WORD_FRAMES <= last - first + 1 <= MAX_WORD_FRAMES:
+        levels = recent[first : last + 1, 0]
+        if np.sum(levels >= 0.25 * levels.max()) >= _MIN_LOUD_FRAMES and len(levels) <= MAX_WORD_FRAMES:
             words[n_words, 0] = oldest + max(first - 2, 0)  # Levels lag, and an onset is weak.
             words[n_words, 1] = oldest + last
             words[n_words, 2] = t

@@ -52,7 +52,7 @@ def pitch(samples: Samples) -> Floats:
     if not voiced.any():
         return np.zeros(len(frames), np.float32)
 
-    # The highest peak may be a formant's or twice the period, so peaks far from the word's usual one count less.
+    # The highest peak may be a formant's or twice the period, so those far from the usual one count less.
     usual = np.median(lags[peaks.argmax(axis=1)][voiced])
     best = (peaks - 0.6 * np.maximum(0, np.abs(np.log2(lags / usual)) - 0.5)).argmax(axis=1)
     left, top, right = (values[np.arange(len(best)), best] for values in (before, here, after))

@@ -22,15 +22,19 @@ from .spectra import power_spectra
 Doubles = NDArray[np.float64]
 
 _MIN_WORD_FRAMES = 12
-_MIN_PAUSE_FRAMES = 8
+_MIN_PAUSE_FRAMES = 14
 _LONG_PAUSE_FRAMES = 50
 _MAX_PHRASE_FRAMES = 1200  # Level building is cubic in the length.
 _MIN_PEAK_DB = 6.0
 _RANGE_DB = 35.0
-_DIP_DB = 10.0
+_DIP_DB = 5.0
 _HULL_FRAMES = 31
 _PLATEAU = 12.0
-_CAP = 12.0
+_FLOORS = [1.0, 4.0]
+"""Added to the variances of time and loudness."""
+_CORE_DB = 15.0
+_CAP_DB = 8.0
+_WEAK_FRAMES = 20
 
 
 def _smooth(values: Doubles, n_frames: int) -> Doubles:
@@ -111,12 +115,9 @@ def _normal_likelihood(loudness: Doubles, borders: list[int]) -> float:
     return float(np.logaddexp.reduce(log_densities + np.log(priors), axis=1).sum())
 
 
-_FLOORS = [1.0, 4.0]
-
-
 def _phrases(loudness: Doubles) -> list[tuple[int, int]]:
     """Stretches between long pauses, each short enough for level building."""
-    loud = np.flatnonzero(loudness >= _MIN_PEAK_DB)
+    loud = np.flatnonzero(loudness >= _CAP_DB / 2)
     groups = np.split(loud, np.flatnonzero(np.diff(loud) > _LONG_PAUSE_FRAMES) + 1)
     reach = _LONG_PAUSE_FRAMES // 2
     pending = [
@@ -141,14 +142,20 @@ def _word_borders(samples: Samples, loudness: Doubles) -> list[int]:
     variation = _smooth(spectral_variation(mfcc(samples)), 9)
     inner = variation[1:-1]
     n_peaks = np.sum((inner > variation[:-2]) & (inner >= variation[2:]) & (inner > variation.mean()))
-    capped = np.minimum(loudness, _CAP)
-    choices = level_building(capped, max(fewest, int(n_peaks)))
+    choices = level_building(loudness, max(fewest, int(n_peaks)))
     # The likelihood is on its plateau where one more word no longer adds `_PLATEAU` to it.
     return max(
         (borders for n_words, borders in choices.items() if n_words >= fewest),
-        key=lambda borders: _normal_likelihood(capped, borders) - _PLATEAU * len(borders) / 2,
+        key=lambda borders: _normal_likelihood(loudness, borders) - _PLATEAU * len(borders) / 2,
         default=[],
     )
+
+
+def _widened(loudness: Doubles, edge: int, limit: int) -> int:
+    """Move a border toward `limit`, over the weak sound beside a word's core."""
+    step = 1 if limit > edge else -1
+    beside = loudness[edge:limit] if step > 0 else loudness[limit:edge][::-1]
+    return edge + step * int(np.argmin(np.append(beside[:_WEAK_FRAMES], 0) > 0))
 
 
 def segment(samples: Samples) -> list[Span]:
@@ -157,14 +164,25 @@ def segment(samples: Samples) -> list[Span]:
     if len(audio) < _MIN_WORD_FRAMES * HOP:
         return []
     loudness = _loudness_db(audio)
-    words = []
-    for start, end in _phrases(loudness):
-        borders = [
-            (start + frame) * HOP
-            for frame in _word_borders(audio[start * HOP : end * HOP], loudness[start:end])
-        ]
-        words += map(Span, borders[::2], borders[1::2])
-    return words
+    if loudness.max() < _MIN_PEAK_DB:
+        return []
+    # Words are counted by their loud cores: fricatives, breaths and background sounds lie below these.
+    vowel_db = np.percentile(loudness[loudness >= _MIN_PEAK_DB], 85)
+    core = np.clip(loudness - max(vowel_db - _CORE_DB, 0), 0, _CAP_DB)
+    borders = [
+        start + frame
+        for start, end in _phrases(core)
+        for frame in _word_borders(audio[start * HOP : end * HOP], core[start:end])
+    ]
+    if not borders:
+        return []
+    middles = [(end + start) // 2 for end, start in zip(borders[1::2], borders[2::2], strict=False)]
+    return [
+        Span(_widened(loudness, start, low) * HOP, _widened(loudness, end, high) * HOP)
+        for start, end, (low, high) in zip(
+            borders[::2], borders[1::2], pairwise([0, *middles, len(core)]), strict=True
+        )
+    ]
 
 
 def split_takes(samples: Samples, count: int | None = None) -> list[Samples]:

@@ -13,7 +13,7 @@ from .trellis import Chains, even_occupancy, log_likelihood, reestimate
 _STATES = 12
 _PASSES = 3
 """For each size of mixture."""
-_PRIOR_FRAMES = 10.0
+_PRIOR_FRAMES = 5.0
 _BACKGROUND_FRAMES = 20_000
 
 

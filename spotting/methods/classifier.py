@@ -25,6 +25,8 @@ class Settings:
     threshold: Annotated[float, Meta(ge=-1e6, le=1e6)]
     """The method's own score at which the logit is zero."""
     slope: Annotated[float, Meta(gt=0, le=1e6)]
+    voiced: bool
+    """The takes were not whispered, so a sound without pitch, such as a knock or a breath, is no word."""
 
 
 class Classifier:
@@ -45,8 +47,11 @@ class Classifier:
         self._scorer = method_named(settings.method).Scorer(bundle, len(words), width)
 
     def take(self, word: Samples) -> Take:
-        return scaled(analyse(word, self.settings.features, self.settings.method == "2dhmm"), self._scaling)
+        return scaled(analyse(word, self.settings.features), self._scaling)
 
     def logits(self, word: Samples) -> Floats:
-        logits = (self._scorer(self.take(word)) - self.settings.threshold) * self.settings.slope
+        take = self.take(word)
+        if self.settings.voiced and not take.is_voiced:
+            return np.full(len(self.settings.words), -_MAX_LOGIT, np.float32)
+        logits = (self._scorer(take) - self.settings.threshold) * self.settings.slope
         return np.clip(logits, -_MAX_LOGIT, _MAX_LOGIT).astype(np.float32)

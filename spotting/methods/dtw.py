@@ -6,12 +6,14 @@ from ...dsp.arrays import Floats
 from ...dsp.jit import kernel
 from ...dsp.spectra import time_slices
 from ..bundle import Bundle
+from ..classic.kmeans import kmeans, nearest
 from .interface import Arrays, Doubles, Mapper, Take, read
 from .options import Options
 
 _FRAMES = 32
-"""Words are first brought to one length, or slopes from 1/2 to 2 could not join a short take to a long one."""
+"""Words are first brought to one length: slopes from 1/2 to 2 cannot join a short take to a long one."""
 _NEIGHBOURS = 3
+_BACKGROUND_CODES = 16
 
 
 @kernel
@@ -50,18 +52,25 @@ def fit(takes: list[list[Take]], options: Options, mapper: Mapper) -> Arrays:
     templates = np.zeros((len(kept), max(map(len, kept)), kept[0][0].frames.shape[1], _FRAMES), np.float16)
     for row, word in zip(templates, kept, strict=True):
         row[: len(word)] = [time_slices(take.frames, _FRAMES).T for take in word]
-    return {"word.templates": templates, "word.counts": np.array([len(word) for word in kept], np.int32)}
+    frames = np.concatenate([take.frames for word in takes for take in word])
+    return {
+        "word.templates": templates,
+        "word.counts": np.array([len(word) for word in kept], np.int32),
+        "background": kmeans(frames, _BACKGROUND_CODES),
+    }
 
 
 class Scorer:
-    """Minus the mean distance to a word's nearest templates."""
+    """Minus the distance to a word's nearest templates, with allowance for a voice far from them all."""
 
     def __init__(self, bundle: Bundle, n_words: int, width: int) -> None:
         templates = read(bundle, "word.templates", n_words, None, width, _FRAMES)
         counts = read(bundle, "word.counts", n_words, low=1, high=templates.shape[1])
+        self._background = read(bundle, "background", None, width)
         self._words = [row[: int(count)] for row, count in zip(templates, counts, strict=True)]
 
     def __call__(self, take: Take) -> Doubles:
         test = time_slices(take.frames, _FRAMES)
-        nearest = (np.sort(warp_distances(test, word))[:_NEIGHBOURS] for word in self._words)
-        return -np.array([distances.mean() for distances in nearest])
+        usual = np.linalg.norm(test - self._background[nearest(test, self._background)], axis=1).mean()
+        closest = (np.sort(warp_distances(test, word))[:_NEIGHBOURS] for word in self._words)
+        return 0.5 * usual - np.array([distances.mean() for distances in closest])

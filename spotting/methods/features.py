@@ -26,15 +26,13 @@ def width_of(features: str) -> int:
     return 32 if features == "spectrogram" else 26
 
 
-def analyse(word: Samples, features: str, with_pitch: bool) -> Take:
+def analyse(word: Samples, features: str) -> Take:
     """Features of a word cut at its endpoints. The level at which it was spoken does not matter."""
     statics = _EXTRACTORS[features](word)
     if features != "spectrogram":
         energy = floored_log(power_spectra(word)[:, 6:].sum(axis=1))
         statics = np.column_stack([statics - _MEAN_SHARE * statics.mean(axis=0), energy - energy.max()])
     frames = np.hstack([statics, deltas(statics)], dtype=np.float32)
-    if not with_pitch:
-        return Take(frames, np.zeros(len(frames), np.float32))
     hertz = pitch(word)
     return Take(frames, hertz[(2 * np.arange(len(frames)) + 1) * len(hertz) // (2 * len(frames))])
 

@@ -1,4 +1,4 @@
-"""Mixtures of Gaussians with diagonal covariance (Chung, Park and Kim, eq. 2), for features of unit spread."""
+"""Mixtures of diagonal Gaussians (Chung, Park and Kim, eq. 2), for features of unit spread."""
 
 from typing import NamedTuple
 

@@ -54,7 +54,7 @@ class Alphabet:
         return np.array([nearest(half, codebook) for half, codebook in halves], np.intp)
 
     def blur(self) -> Doubles:
-        """`[2, size, size]`: a symbol's count is shared with its neighbours, which few takes would not show."""
+        """`[2, size, size]`: a symbol shares its count with its neighbours, which few takes would miss."""
         size = self.codebooks.shape[1]
         blur = np.tile((1 - _SHARED) * np.eye(size), (2, 1, 1))
         for stream, codebook in zip(blur, self.codebooks, strict=True):

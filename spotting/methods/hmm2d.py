@@ -14,7 +14,8 @@ from .trellis import Chains, even_occupancy, log_likelihood, reestimate
 _LEVELS = 32
 """Symbol 0 is "unvoiced"; the others are even steps of pitch."""
 _STREAMS = 3
-_WEIGHT = 1.0
+_WEIGHT = 0.5
+"""Of the pitch streams, which repeat one another, against the spectral ones."""
 
 
 def pitch_symbols(pitch_hz: Floats) -> Symbols:

@@ -12,8 +12,8 @@ from .discretise import MAX_INTERVALS, Counts, discretise
 from .interface import Arrays, Doubles, Mapper, Take, read
 from .options import Options
 
-_SLICES = 6
-_NOISE = 3.0
+_SLICES = 10
+_NOISE = 10.0
 """The thesis's xi (eq. 5.8), in takes."""
 _UNUSED = 1e6
 """A border that no value reaches."""

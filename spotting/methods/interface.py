@@ -29,11 +29,15 @@ class Take(NamedTuple):
     frames: Floats
     """`[n_frames, width]`: static features, then as many deltas."""
     pitch_hz: Floats
-    """`[n_frames]`, 0 where it is unvoiced or the method has no use for it."""
+    """`[n_frames]`, 0 where it is unvoiced."""
 
     @property
     def statics(self) -> Floats:
         return self.frames[:, : self.frames.shape[1] // 2]
+
+    @property
+    def is_voiced(self) -> bool:
+        return bool(np.mean(self.pitch_hz > 0) >= 0.15)
 
     def at_least(self, n_frames: int) -> "Take":
         """Repeat frames if there are too few to pass through `n_frames` states."""

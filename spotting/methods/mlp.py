@@ -15,10 +15,11 @@ from .options import Options
 
 _STEPS = 2000
 _BATCH = 64
+_BACKWARDS = 10
 _RATE = 0.05
 _MOMENTUM = 0.9
 _DECAY = 1e-3
-_NOISE = 0.7
+_NOISE = 1.2
 _COPIES = 8
 """Of each take, with its endpoints moved at random."""
 
@@ -70,7 +71,11 @@ def fit(takes: list[list[Take]], options: Options, mapper: Mapper) -> Arrays:
     for step in range(_STEPS):
         batch = random.integers(len(inputs), size=_BATCH)
         noisy = inputs[batch] + _NOISE * random.standard_normal((_BATCH, inputs.shape[1]), np.float32)
-        slopes = [part for layer in gradients(layers, noisy, targets[batch]) for part in layer]
+        wanted = targets[batch]
+        # Words played backwards teach every output to stay low for a sound that is no word.
+        backwards = noisy[:_BACKWARDS].reshape(_BACKWARDS, SPECTROGRAM_SIZE, -1)
+        backwards[:], wanted[:_BACKWARDS] = backwards[:, ::-1].copy(), 0
+        slopes = [part for layer in gradients(layers, noisy, wanted) for part in layer]
         rate = _RATE * min(step / 50, 1 - step / _STEPS)
         for part, velocity, slope in zip(parameters, velocities, slopes, strict=True):
             velocity *= _MOMENTUM

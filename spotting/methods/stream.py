@@ -1,8 +1,8 @@
 """The three streaming stages for methods that judge a whole word at once.
 
-The master finds endpoints and sends the workers plain audio: a row is one frame's samples and two more numbers,
-which say how many frames back a word began and ended, or are zero. Each worker scores its share of the words,
-and the master takes the best (Chik, 4.6.3).
+The master finds endpoints and sends the workers plain audio: a row is one frame's samples and two more
+numbers, which say how many frames back a word began and ended, or are zero. Each worker scores its share of
+the words, and the master takes the best (Chik, 4.6.3).
 """
 
 from collections.abc import Sequence

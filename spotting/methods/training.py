@@ -24,7 +24,9 @@ Progress = Callable[[str, int, int], None]
 
 MIN_TAKES = 2
 
-_DEFAULT_MARGINS = {"mlp": 0.1}
+_MLP_MARGIN = 0.1
+_MLP_SCALE = -1.4, 1.0
+"""The network's outputs are probabilities already. An output of 0.2 becomes a score of 0.5."""
 _MAX_TRIALS = 200
 _TYPICAL_LOGIT = 3.0
 
@@ -51,13 +53,16 @@ def train(
         return partial(_reporting, mapper, progress, name)
 
     features = features or DEFAULT_FEATURES
-    by_word = _takes(recordings, partial(_take, features, method == "2dhmm"), stage("Features"))
+    by_word = _takes(recordings, partial(_take, features), stage("Features"))
     scaling = fit_scaling([take for word in by_word.values() for take in word], features)
     takes = [[scaled(take, scaling) for take in word] for word in by_word.values()]
-    threshold, slope = _calibrate(method, takes, options, stage)
+    threshold, slope = _MLP_SCALE if method == "mlp" else _calibrate(method, takes, options, stage)
     arrays = method_named(method).fit(takes, options, stage("Training"))
-    margin = _DEFAULT_MARGINS.get(method, 0.0) if options.margin is None else options.margin
-    meta = asdict(Settings(method, features, tuple(by_word), threshold, slope)) | {"margin": float(margin)}
+    voiced = bool(np.mean([take.is_voiced for word in takes for take in word]) >= 0.9)
+    margin = (_MLP_MARGIN if method == "mlp" else 0) if options.margin is None else options.margin
+    meta = asdict(Settings(method, features, tuple(by_word), threshold, slope, voiced)) | {
+        "margin": float(margin)
+    }
     return IsolatedModel(Bundle(KIND, meta, arrays | {"scaling": scaling}))
 
 
@@ -105,9 +110,9 @@ def _cut(samples: Samples) -> Samples | None:
     return finite(samples[span.start : span.end]) if span else None
 
 
-def _take(features: str, with_pitch: bool, samples: Samples) -> Take | None:
+def _take(features: str, samples: Samples) -> Take | None:
     word = _cut(samples)
-    return None if word is None else analyse(word, features, with_pitch)
+    return None if word is None else analyse(word, features)
 
 
 def _takes(
@@ -147,5 +152,5 @@ def _calibrate(
     typical = float(np.median(right))
     spread = 1.4826 * np.median(np.abs(right - typical))
     # The best wrong word stands in for speech that is not in the vocabulary.
-    allowance = float(max(3 * spread, 0.6 * (typical - np.median(best_wrong)), 1e-3))
+    allowance = float(max(2.4 * spread, 0.5 * (typical - np.median(best_wrong)), 1e-3))
     return typical - allowance, _TYPICAL_LOGIT / allowance
