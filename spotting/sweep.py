@@ -4,13 +4,14 @@ from collections.abc import Callable, Sequence
 
 from ..dsp.arrays import Samples
 from .loading import open_search
-from .stages import Block, Candidates, Detection, Model, Vocabulary
+from .stages import Block, Candidates, Detection, Model, Search, Vocabulary
 
 
 class Sweep:
     """Gives what a `Spotter` would for each vocabulary, as (index of the vocabulary, detection).
 
-    `on_candidates` sees the first vocabulary's scores before their peaks are picked.
+    Vocabularies that differ only in sensitivity share one search. `on_candidates` sees the first
+    vocabulary's scores before their peaks are picked.
     """
 
     def __init__(
@@ -21,14 +22,20 @@ class Sweep:
     ) -> None:
         self._model, self._on_candidates = model, on_candidates
         self._plans = [model.plan(vocabulary) for vocabulary in vocabularies]
-        self._searches = [open_search(plan.share(range(len(plan.costs)))) for plan in self._plans]
+        searches: dict[bytes, tuple[Search, list[int]]] = {}
+        for at, plan in enumerate(self._plans):
+            share = plan.share(range(len(plan.costs)))
+            if (key := share.to_bytes(compress=False)) not in searches:
+                searches[key] = open_search(share), []
+            searches[key][1].append(at)
+        self._searches = list(searches.values())
         self.words = self._plans[0].words
         self.reset()
 
     def reset(self) -> None:
         self._front_end = self._model.front_end()
         self._pickers = [plan.picker() for plan in self._plans]
-        for search in self._searches:
+        for search, _ in self._searches:
             search.restart()
 
     def process(self, samples: Samples) -> list[tuple[int, Detection]]:
@@ -43,10 +50,11 @@ class Sweep:
     def _decode(self, blocks: list[Block]) -> list[tuple[int, Detection]]:
         found = []
         for block in blocks:
-            for at, (search, picker) in enumerate(zip(self._searches, self._pickers, strict=True)):
+            for search, users in self._searches:
                 candidates = search.process(block)
-                if self._on_candidates and at == 0:
+                if self._on_candidates and 0 in users:
                     self._on_candidates(candidates)
-                picked = picker.process(candidates, block.first + len(block.rows))
-                found += [(at, each) for each in picked.detections]
+                for at in users:
+                    picked = self._pickers[at].process(candidates, block.first + len(block.rows))
+                    found += [(at, each) for each in picked.detections]
         return found

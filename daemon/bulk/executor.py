@@ -1,7 +1,7 @@
 """One `map` for every kind of bulk work."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing
+from contextlib import ExitStack, closing
 from typing import Any, Self, TypeVar
 
 from .local import map_locally
@@ -19,11 +19,13 @@ class Executor:
 
     def __init__(self, scheduler: str | None = None, *, log: bool = False) -> None:
         self._log = log
+        self._cleanup = ExitStack()
         self._cluster: Any = None
         if scheduler:
             from .cluster import Cluster
 
             self._cluster = Cluster(scheduler)
+            self._cleanup.callback(self._cluster.close)
 
     def stream(
         self, function: Callable[[Item], Result], items: Iterable[Item], label: str | None = None
@@ -34,6 +36,8 @@ class Executor:
         """
         work = list(items)
         results = self._cluster.map(function, work) if self._cluster else map_locally(function, work)
+        # A stream that its caller abandons must not keep the children working.
+        self._cleanup.callback(results.close)
         with closing(results), Progress(label, len(work), log=self._log) as progress:
             for result in results:
                 progress.advance()
@@ -49,5 +53,4 @@ class Executor:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._cluster:
-            self._cluster.close()
+        self._cleanup.close()

@@ -1,6 +1,7 @@
 """Listening to one file after another with the same recogniser."""
 
-from collections.abc import Callable, Iterable
+import os
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
@@ -54,11 +55,18 @@ class FileJob:
         self.recogniser = build()
 
     def __call__(self, path: str | Path) -> Heard:
-        return hear(self.recogniser, read_blocks(self._folder / path if self._folder else path))
+        return hear(self.recogniser, read_file(self._folder / path if self._folder else path))
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A cluster's worker has another working folder.
         return FileJob, (self._build, self._folder or Path.cwd())
+
+
+def read_file(path: str | Path) -> Iterator[Samples]:
+    """The audio of one of `expand`'s results."""
+    if path != STDIN and os.path.isdir(path):  # noqa: PTH112 (it never raises)
+        find_audio(path)
+    yield from read_blocks(path)
 
 
 def expand(paths: Iterable[str]) -> list[str]:

@@ -10,12 +10,12 @@ import click
 import numpy as np
 
 from ...dsp import VoxdialError
-from ...hw.audio import STDIN, read_audio, read_blocks
+from ...hw.audio import STDIN, read_audio
 from ...spotting import Detection, Spotter, Vocabulary
 from ...spotting.stages import CANDIDATE, Model
 from ...spotting.sweep import Sweep
 from ..bulk import Executor
-from ..bulk.jobs import FileJob, Heard, Recogniser, expand, hear
+from ..bulk.jobs import FileJob, Heard, Recogniser, expand, hear, read_file
 from ..reports.detections import FORMATS, DetectionWriter, printable
 from .options import Listening, complain, config_option, listening_options, scheduler_option, sensitivity_of
 
@@ -96,7 +96,7 @@ def _report_errors(results: Iterable[Heard]) -> bool:
 def _in_turn(spotter: Recogniser, files: list[str], write: Write) -> Iterator[Heard]:
     """Each word is written as soon as it is heard."""
     for file in files:
-        yield hear(spotter, read_blocks(file), partial(write, file))
+        yield hear(spotter, read_file(file), partial(write, file))
 
 
 def _in_bulk(job: FileJob, files: list[str], write: Write, scheduler: str | None) -> Iterator[Heard]:

@@ -24,7 +24,8 @@ PAPER_PRUNINGS = (
 )
 """The rows of Imamura and Suzuki's tables 1 and 2."""
 
-_CURVE = tuple(step / 100 for step in (1, 2, *range(5, 100, 5), 98))
+_CURVE = (0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
+"""Each has its own peak picker: in one eager run, a weak early peak would hide the better one after it."""
 
 Figures = dict[str, Any]
 _Recording = tuple[list[Spoken], list[Detection], float]
@@ -44,7 +45,7 @@ def evaluate(
     if pruning_table:
         settings += [replace(vocabulary, pruning=pruning) for pruning in PAPER_PRUNINGS]
     if curve:
-        settings.append(replace(vocabulary, sensitivity=_CURVE[-1], word_sensitivity={}))
+        settings += [replace(vocabulary, sensitivity=value, word_sensitivity={}) for value in _CURVE]
     job = FileJob(partial(Sweep, model, settings))
     words = job.recogniser.words
     runs: list[list[_Recording]] = [[] for _ in settings]
@@ -83,14 +84,15 @@ def evaluate(
         rows = zip(PAPER_PRUNINGS, runs[1:], strict=False)
         figures["pruning"] = [asdict(pruning) | _summary(_tally(words, run)) for pruning, run in rows]
     if curve:
-        figures["curve"] = [{"sensitivity": s} | _summary(_tally(words, runs[-1], 1 - s)) for s in _CURVE]
+        points = zip(_CURVE, runs[-len(_CURVE) :], strict=True)
+        figures["curve"] = [{"sensitivity": value} | _summary(_tally(words, run)) for value, run in points]
     return figures | {"errors": errors}
 
 
-def _tally(words: Sequence[str], run: list[_Recording], lowest_score: float = 0) -> Tally:
+def _tally(words: Sequence[str], run: list[_Recording]) -> Tally:
     tally = Tally(frozenset(words))
     for said, detections, seconds in run:
-        tally.add(said, [each for each in detections if each.score >= lowest_score], seconds)
+        tally.add(said, detections, seconds)
     return tally
 
 

@@ -16,6 +16,7 @@ _SUFFIXES = (".png", ".svg", ".pdf")
 _ENVELOPE_COLUMNS = 3000
 _MAX_LABELS = 80
 _MAX_CURVES = 20
+_MARKED = (0.1, 0.3, 0.5, 0.7, 0.9)
 
 
 def new_figure(path: Path) -> Any:
@@ -94,7 +95,7 @@ def draw_detections(
 
 
 def draw_trade_off(figure: Any, curve: Sequence[Mapping[str, Any]], chosen: Mapping[str, Any]) -> None:
-    """Misses against false alarms, from the points of `evaluation.trade_off` and the setting in use."""
+    """Misses against false alarms, from the `curve` of an evaluation and its own figures."""
 
     def place(point: Mapping[str, Any]) -> tuple[float, float]:
         return point["false_alarms_per_keyword_hour"], 100 - point["detected"]
@@ -114,6 +115,3 @@ def draw_trade_off(figure: Any, curve: Sequence[Mapping[str, Any]], chosen: Mapp
     axes.set(xlim=(0, max(1, 1.5 * max(place(point)[0] for point in curve))), ylim=(0, None))
     axes.grid(alpha=0.3)
     axes.legend(frameon=False)
-
-
-_MARKED = (0.1, 0.3, 0.5, 0.7, 0.9)

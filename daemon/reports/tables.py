@@ -1,5 +1,7 @@
 """Tables for the terminal."""
 
+import io
+import sys
 from collections.abc import Iterable, Sequence
 
 
@@ -14,6 +16,8 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]], *, n_
         table.add_column(heading, justify="left" if at < n_text else "right", overflow="fold")
     for row in rows:
         table.add_row(*("-" if cell is None else str(cell) for cell in row))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A name may not fit the locale's encoding.
     console = Console(markup=False, emoji=False, highlight=False)
     if not console.is_terminal:
         console.width = 1000  # A row stays one line for grep.

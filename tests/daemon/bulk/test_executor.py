@@ -43,6 +43,13 @@ def test_an_error_in_a_child_reaches_the_caller(eager):
         Executor().map(work, range(500))
 
 
+def test_leaving_early_stops_the_children(eager):
+    with Executor() as executor:
+        results = executor.stream(where, range(100_000))
+        child = next(pid for _, pid in results if pid != os.getpid())
+    assert not is_alive(child)
+
+
 def test_a_killed_child_is_an_error_and_no_hang(eager):
     parent = os.getpid()
     with pytest.raises(VoxdialError, match="was killed"):

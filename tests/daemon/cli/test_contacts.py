@@ -1,9 +1,12 @@
+import os
+import subprocess
 from contextlib import suppress
 
 import pytest
 from commands import voxdial
 from hypothesis import given
 from hypothesis import strategies as st
+from running import VOXDIAL
 from voxdial.daemon.contacts import clean_number, read_contacts
 from voxdial.daemon.telephone.store import NUMBER, Store
 from voxdial.dsp import VoxdialError
@@ -152,6 +155,12 @@ def test_names_stay_text(contacts):
     assert contacts("add", "[/bold] :smile:", "5550100").status == 0
     assert "[/bold] :smile:" in contacts("list").out
     assert "one line" in contacts("add", "Bo\x1b[2J", "5550100").refusal()
+
+
+def test_listing_in_an_ascii_locale(contacts, tmp_path):
+    contacts("add", "Zoë", "5550100")
+    command = [*VOXDIAL, "contacts", "list", "--state-dir", tmp_path / "state"]
+    assert b"5550100" in subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "ascii"})
 
 
 def test_the_call_log(contacts, tmp_path):

@@ -9,7 +9,11 @@ from voxdial.daemon.settings import load_settings
 from voxdial.spotting import Detection
 
 WORDS = ("--words", "seven,three,nine")
-TABLE = "file\tstart\tend\tword\nseven/a.wav\t0.5\t1.2\tseven\nnine/a.wav\t0.5\t1.2\tnine\nnine/b.wav\t0.5\t1.2\tnine\n"
+TABLE = """file start end word
+seven/a.wav 0.5 1.2 seven
+nine/a.wav 0.5 1.2 nine
+nine/b.wav 0.5 1.2 nine
+""".replace(" ", "\t")
 
 
 @pytest.fixture(scope="module")

@@ -76,6 +76,10 @@ def test_bad_files_do_not_stop_a_batch(clean, tmp_path):
     assert all(reason in line for reason, line in zip(reasons, outcome.err.splitlines(), strict=True))
 
 
+def test_an_empty_folder_is_named(tmp_path):
+    assert f"{tmp_path} holds no recordings" in voxdial("spot", tmp_path).refusal()
+
+
 def test_workers_and_cores_change_nothing(clean, monkeypatch):
     arguments = ("spot", "--json", *[clean] * 6)
     expected = untimed(voxdial(*arguments))
