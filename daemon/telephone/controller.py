@@ -148,8 +148,11 @@ class Telephone:
         return Dialogue(settings, build_lexicon(settings, model, self._contacts), self._live)
 
     def _open_devices(self, settings: TelephoneSettings) -> Devices:
-        handlers = (self._fault, self._relay_switched, self.set_hook, self._progress)
-        return Devices(settings, self._live, self._outputs, Callbacks(*map(self._posted, handlers)))
+        post = self._posted
+        callbacks = Callbacks(
+            post(self._fault), post(self._relay_switched), post(self.set_hook), post(self._progress)
+        )
+        return Devices(settings, self._live, self._outputs, callbacks)
 
     async def _replace_devices(self, settings: TelephoneSettings) -> None:
         if self._board.calls.open:

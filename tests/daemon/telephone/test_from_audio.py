@@ -95,6 +95,7 @@ def test_the_classic_model_dials_with_its_own_words(bench):
 def test_the_dutch_example_needs_only_a_model(bench):
     config = (Path(__file__).parents[3] / "docs" / "examples" / "dutch.toml").read_text()
     tables = tomllib.loads(config)
+    rng = np.random.default_rng(0)
 
     def say(word, path, speed, pitch):
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -102,7 +103,7 @@ def test_the_dutch_example_needs_only_a_model(bench):
             ["espeak-ng", "-v", "nl", "-s", str(speed), "-p", str(pitch), "-w", path, word], check=True
         )
         audio = np.pad(read_audio(path), 2400)
-        return audio + np.random.default_rng(speed).normal(0, 0.001, len(audio))
+        return audio + rng.normal(0, 0.001, len(audio))
 
     for word in [tables["dialler"]["wake_word"], *itertools.chain(*tables["commands"].values())]:
         for speed, pitch in [(125, 40), (135, 60), (145, 45), (155, 55), (165, 35), (175, 50)]:
