@@ -14,8 +14,9 @@ import msgspec
 import numpy as np
 import tomlkit
 
-from ...dsp import VoxdialError
+from ...dsp import RATE, VoxdialError
 from ...dsp.arrays import Samples
+from ...hw.audio import PcmConverter
 from ...hw.emulators import LcdEmulator, RelayEmulator
 from ..settings import Settings
 from .feed import Source
@@ -81,7 +82,7 @@ class Rig:
 
     def line_audio(self) -> Samples:
         """What the daemon has sent down the line since the last call."""
-        return np.frombuffer(self._line.read(), "<i2").astype(np.float32) / 32768
+        return PcmConverter(RATE).process(self._line.read())
 
 
 def _failure(log: Path) -> VoxdialError:

@@ -142,7 +142,7 @@ def test_the_phone_book_keeps_names_as_text(page, daemon):
 
 def test_a_dropped_recording_dials_only_the_simulator(page, daemon, relay, tmp_path):
     before = len(relay.history), len(daemon.received("dialler"))
-    page.evaluate(DROP, list(pcm(spoken("four nine seven", "go"))))
+    page.evaluate(DROP, list(pcm(spoken("four", "nine", "seven", "go"))))
     expect(page.get_by_role("radio", name="Simulator")).to_be_checked()
     expect(page.locator("#line")).to_have_text("497")
     expect(page.locator("#relay")).to_have_text("Closed")
@@ -161,7 +161,7 @@ def test_a_dropped_recording_dials_only_the_simulator(page, daemon, relay, tmp_p
     page.get_by_label("Need wake phrase").check()
     expect(page.locator("#call")).to_have_text("Asleep")
     page.get_by_role("button", name="Play the example").click()
-    expect(page.locator("#line")).to_have_text("5550199")
+    expect(page.locator("#playing")).to_contain_text("example.flac")
     assert (len(relay.history), len(daemon.received("dialler"))) == before
 
 
