@@ -29,12 +29,13 @@ _MIN_PEAK_DB = 6.0
 _RANGE_DB = 35.0
 _DIP_DB = 5.0
 _HULL_FRAMES = 31
-_PLATEAU = 12.0
-_FLOORS = [1.0, 4.0]
+_PLATEAU = 18.0
+_FLOORS = [1.0, 9.0]
 """Added to the variances of time and loudness."""
 _CORE_DB = 15.0
 _CAP_DB = 8.0
 _WEAK_FRAMES = 20
+_MARGIN = RATE * 4 // 10
 
 
 def _smooth(values: Doubles, n_frames: int) -> Doubles:
@@ -185,30 +186,35 @@ def segment(samples: Samples) -> list[Span]:
     ]
 
 
+def padded(samples: Samples, words: list[Span]) -> list[Samples]:
+    """Cut out each word with up to 0.4 s of the pause on either side, but none of its neighbours."""
+    if not words:
+        return []
+    middles = [0, *((before.end + after.start) // 2 for before, after in pairwise(words)), len(samples)]
+    return [
+        samples[max(low, word.start - _MARGIN) : min(high, word.end + _MARGIN)]
+        for word, (low, high) in zip(words, pairwise(middles), strict=True)
+    ]
+
+
 def split_takes(samples: Samples, count: int | None = None) -> list[Samples]:
     """Cut one recording of a repeated word or phrase into its takes, each with some of the pause round it.
 
     Clicks and breaths are left out. With `count`, the parts closest together are joined until at most
     that many remain.
     """
-    audio = finite(samples)
-    words = segment(audio)
-    if not words:
-        return []
-    energies = [audio[start:end].var() * (end - start) for start, end in words]
-    words = [word for word, energy in zip(words, energies, strict=True) if energy >= 0.02 * max(energies)]
+    words = segment(samples)
+    if len(words) < 2:
+        return padded(samples, words)
     gaps = np.array([after.start - before.end for before, after in pairwise(words)])
     # A gap inside a take is short, in itself or beside the gaps between takes.
-    between = gaps >= np.clip(0.45 * np.percentile(gaps, 75), 0.2 * RATE, 0.5 * RATE) if len(gaps) else gaps
-    cuts = np.flatnonzero(between)
+    cuts = np.flatnonzero(gaps >= np.clip(0.45 * np.percentile(gaps, 75), 0.15 * RATE, 0.5 * RATE))
     if count is not None:
         cuts = np.sort(cuts[np.argsort(-gaps[cuts], kind="stable")[: max(count - 1, 0)]])
     takes = [Span(words[a + 1].start, words[b].end) for a, b in pairwise([-1, *cuts, len(words) - 1])]
-    energies = [audio[start:end].var() * (end - start) for start, end in takes]
-    takes = [take for take, energy in zip(takes, energies, strict=True) if energy >= 0.08 * max(energies)]
-    middles = [0, *((before.end + after.start) // 2 for before, after in pairwise(takes)), len(audio)]
-    margin = RATE * 4 // 10
+    energies = [finite(samples[start:end]).var() * (end - start) for start, end in takes]
     return [
-        samples[max(low, take.start - margin) : min(high, take.end + margin)]
-        for take, (low, high) in zip(takes, pairwise(middles), strict=True)
+        take
+        for take, energy in zip(padded(samples, takes), energies, strict=True)
+        if energy >= 0.05 * max(energies)
     ]

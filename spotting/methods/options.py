@@ -10,8 +10,8 @@ METHODS = ("fuzzy-vq", "dtw", "hmm", "2dhmm", "chmm", "mlp", "inbc")
 FEATURES = ("filterbank", "spectrogram", "wcep", "mfcc", "rasta-plp")
 DEFAULT_FEATURES = "mfcc"
 
-_TAKEN = {
-    "fuzzy-vq": ("states",),
+OPTIONS_OF = {
+    "fuzzy-vq": ("states", "codebook_size", "frame_ms"),
     "dtw": ("templates", "margin"),
     "hmm": ("states", "codebook", "codebook_size", "margin"),
     "2dhmm": ("states", "pitch_states", "codebook", "codebook_size", "margin"),
@@ -50,12 +50,16 @@ class Options:
     """Sizes of the one or two hidden layers of `mlp`."""
     slices: int | None = None
     """Parts of a word that `inbc` takes means over."""
+    frame_ms: int | None = None
+    """The frame period of `fuzzy-vq`: 12 or 16."""
     margin: float | None = None
     """A word is rejected unless its score leads the runner-up's by this."""
 
     def __post_init__(self) -> None:
         if self.codebook not in (None, "kmeans", "kohonen"):
             raise VoxdialError(f"codebook must be kmeans or kohonen, not {self.codebook!r}")
+        if self.frame_ms not in (None, 12, 16):
+            raise VoxdialError(f"frame_ms must be 12 or 16, not {self.frame_ms}")
         if self.hidden is not None and len(self.hidden) not in (1, 2):
             raise VoxdialError(f"hidden must give the sizes of one or two layers, not {len(self.hidden)}")
         for name, (low, high) in _RANGES.items():
@@ -93,5 +97,5 @@ def check_choice(method: str, features: str | None, options: Options) -> None:
     if method == "fuzzy-vq" and features is not None:
         raise VoxdialError("fuzzy-vq always uses LPC cepstra; choose another method, or no features")
     for field in fields(options):
-        if getattr(options, field.name) is not None and field.name not in _TAKEN[method]:
-            raise VoxdialError(f"{method} has no option {field.name}; it has {', '.join(_TAKEN[method])}")
+        if getattr(options, field.name) is not None and field.name not in OPTIONS_OF[method]:
+            raise VoxdialError(f"{method} has no option {field.name}; it has {', '.join(OPTIONS_OF[method])}")

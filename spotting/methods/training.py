@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...dsp import VoxdialError
+from ...dsp import RATE, VoxdialError
 from ...dsp.arrays import Samples
 from ...dsp.endpoints import finite, main_word
 from ..bundle import Bundle
@@ -46,8 +46,10 @@ def train(
     if method == "fuzzy-vq":
         from ..classic.training import train as train_fuzzy_vq
 
-        states: dict[str, Any] = {"n_states": options.states} if options.states else {}
-        return train_fuzzy_vq(recordings, mapper=mapper, progress=progress, **states)
+        hop = options.frame_ms and options.frame_ms * RATE // 1000
+        given = {"n_states": options.states, "n_codes": options.codebook_size, "hop": hop}
+        settings: dict[str, Any] = {name: value for name, value in given.items() if value}
+        return train_fuzzy_vq(recordings, mapper=mapper, progress=progress, **settings)
 
     def stage(name: str) -> Mapper:
         return partial(_reporting, mapper, progress, name)

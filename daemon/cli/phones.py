@@ -1,0 +1,104 @@
+"""`voxdial phones`: the phonemes of a recording."""
+
+import json
+import math
+import re
+import sys
+from contextlib import nullcontext
+from typing import TYPE_CHECKING
+
+import click
+
+from ...dsp import VoxdialError
+from ...hw.audio import read_audio
+from ..bulk.jobs import expand
+from ..reports.detections import printable
+from .options import complain
+
+if TYPE_CHECKING:
+    from ...spotting.phones.search import Heard
+
+_MAX_SECONDS = 300
+_MAX_REFERENCE = 4000
+
+
+@click.command("phones")
+@click.argument("paths", metavar="FILE...", nargs=-1, required=True)
+@click.option(
+    "--context",
+    type=click.Choice(["dependent", "independent"], case_sensitive=False),
+    default="dependent",
+    show_default=True,
+    help="Whether a phone's model depends on its neighbours.",
+)
+@click.option(
+    "--workers",
+    type=click.IntRange(0, 32),
+    default=0,
+    metavar="N",
+    help="Share the phones among N processes.",
+)
+@click.option("--beam", type=float, metavar="WIDTH", help="In natural log units; inf searches everything.")
+@click.option("--balance/--no-balance", default=True, help="Move phones from busy workers to idle ones.")
+@click.option(
+    "--reference", metavar="PHONES", help="What was said, as in 'W AH N': adds %Correct and %Accuracy."
+)
+@click.option("--json", "as_json", is_flag=True, help="Print one object for each file, with times.")
+def command(
+    paths: tuple[str, ...],
+    context: str,
+    workers: int,
+    beam: float | None,
+    balance: bool,
+    reference: str | None,
+    as_json: bool,
+) -> None:
+    """Transcribe English speech as ARPAbet phonemes, with no dictionary."""
+    from ...spotting.phones.model import bundled_model
+    from ...spotting.phones.search import BEAM, decode
+    from ..phones.team import WorkerTeam
+
+    if beam is not None and not 1 <= beam <= math.inf:
+        raise VoxdialError(f"--beam must be at least 1, not {beam}")
+    files, model, failed = expand(paths), bundled_model(context), False
+    spoken = None if reference is None else _reference(reference, model.phones[1:])
+    with WorkerTeam(model, workers, balance=balance) if workers else nullcontext() as team:
+        for file in files:
+            try:
+                samples = read_audio(file, _MAX_SECONDS)
+            except VoxdialError as error:
+                complain(str(error))
+                failed = True
+                continue
+            heard = decode(model, model.frames(samples), team, beam or BEAM)
+            _show(file, heard, spoken, as_json, named=len(files) > 1)
+    if failed:
+        sys.exit(1)
+
+
+def _reference(text: str, known: tuple[str, ...]) -> list[str]:
+    phones = [phone.rstrip("012") for phone in re.findall(r"[^\s,]+", text.upper())]  # Stress is ignored.
+    if not 1 <= len(phones) <= _MAX_REFERENCE:
+        raise VoxdialError(f"--reference needs 1 to {_MAX_REFERENCE} phones, not {len(phones)}")
+    for phone in phones:
+        if phone not in known:
+            raise VoxdialError(
+                f"--reference has the unknown phone {phone!r}; the phones are {' '.join(known)}"
+            )
+    return phones
+
+
+def _show(file: str, heard: list["Heard"], spoken: list[str] | None, as_json: bool, *, named: bool) -> None:
+    from ...spotting.phones.scoring import count_errors
+
+    names = [entry.phone for entry in heard]
+    errors = count_errors(spoken, names) if spoken else None
+    if as_json:
+        record = {"version": 1, "file": printable(file), "phones": [entry._asdict() for entry in heard]}
+        if errors:
+            record |= {"percent_correct": errors.percent_correct, "percent_accuracy": errors.percent_accuracy}
+        click.echo(json.dumps(record))
+        return
+    click.echo((f"{printable(file)}\t" if named else "") + " ".join(names))
+    if errors:
+        click.echo(f"%Correct {errors.percent_correct:.1f}  %Accuracy {errors.percent_accuracy:.1f}")

@@ -1,0 +1,116 @@
+"""Trains methods on some speakers and tries them on others."""
+
+import time
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from ...dsp import RATE, VoxdialError
+from ...dsp.arrays import Samples
+from ..spotter import Spotter
+from ..stages import normal_word
+from .options import Options
+from .training import MIN_TAKES, train
+
+Takes = dict[str, list[Samples]]
+Files = Mapping[str, Mapping[Path, Sequence[Samples]]]
+"""By word and by file, the takes that the file holds."""
+
+_ONE_IN = 4
+
+
+class Entry(NamedTuple):
+    method: str
+    features: str | None
+    options: Options
+
+
+class Result(NamedTuple):
+    entry: Entry
+    answers: Counter[tuple[str, str | None]]
+    """How often each word got each answer; `None` is a rejection."""
+    n_bytes: int
+    training_seconds: float
+    cpu_per_second: float
+    """CPU seconds to hear one second of audio."""
+
+    @property
+    def right(self) -> float:
+        return sum(n for (word, answer), n in self.answers.items() if word == answer) / self.answers.total()
+
+    @property
+    def rejected(self) -> float:
+        return sum(n for (_, answer), n in self.answers.items() if answer is None) / self.answers.total()
+
+    @property
+    def wrong(self) -> float:
+        return (
+            sum(n for (w, answer), n in self.answers.items() if answer not in (w, None))
+            / self.answers.total()
+        )
+
+
+def speaker_of(path: Path, word: str) -> str:
+    """The name of the file up to its first underscore, or of its folder if that lies within the word's."""
+    if normal_word(path.parent.name) != word:
+        return normal_word(path.parent.name)
+    parts = [part for part in normal_word(path.stem).split("_") if part != word]
+    return parts[0] if parts else ""
+
+
+def all_takes(files: Files) -> Takes:
+    return {word: [take for takes in by_file.values() for take in takes] for word, by_file in files.items()}
+
+
+def split(files: Files) -> tuple[Takes, Takes, list[str]]:
+    """Takes to train on, takes to test on, and the speakers set aside for the latter: one in four.
+
+    If no such choice of speakers leaves each word enough on both sides, takes are set aside instead,
+    and the list is empty.
+    """
+    for word, takes in all_takes(files).items():
+        if len(takes) <= MIN_TAKES:
+            raise VoxdialError(
+                f"too few recordings of {word!r}: {len(takes)}, and a comparison needs {MIN_TAKES + 1}"
+            )
+    speakers = sorted({speaker_of(path, word) for word, by_file in files.items() for path in by_file})
+    for last in range(min(_ONE_IN, len(speakers))):
+        aside = speakers[::-1][last::_ONE_IN]
+        training, testing = (
+            all_takes(
+                {
+                    word: {
+                        path: t for path, t in by_file.items() if (speaker_of(path, word) in aside) == wanted
+                    }
+                    for word, by_file in files.items()
+                }
+            )
+            for wanted in (False, True)
+        )
+        if all(len(training[word]) >= MIN_TAKES and testing[word] for word in files):
+            return training, testing, aside[::-1]
+    training, testing = all_takes(files), {}
+    for word, takes in training.items():
+        testing[word] = takes[::-_ONE_IN]
+        del takes[::-_ONE_IN]
+    return training, testing, []
+
+
+def try_out(training: Takes, testing: Takes, entry: Entry) -> Result:
+    """Each test take goes through the whole spotter at its default sensitivity; its best detection counts."""
+    began = time.process_time()
+    model = train(training, *entry)
+    training_seconds = time.process_time() - began
+    spotter = Spotter(model)
+
+    def answer(take: Samples) -> str | None:
+        best = max(spotter.process(take) + spotter.flush(), key=lambda found: found.score, default=None)
+        return best.word if best else None
+
+    trials = [(word, take) for word, takes in testing.items() for take in takes]
+    answer(trials[0][1])  # Loads the kernels.
+    began = time.process_time()
+    answers = Counter((word, answer(take)) for word, take in trials)
+    cpu_per_second = (time.process_time() - began) * RATE / sum(len(take) for _, take in trials)
+    return Result(entry, answers, len(model.to_bundle().to_bytes()), training_seconds, cpu_per_second)
