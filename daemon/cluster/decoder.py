@@ -71,9 +71,11 @@ class Decoder:
     def _frame(self, seconds: float) -> int:
         return max(0, round((seconds - self._offset) * RATE / self.model.hop))
 
-    def feed(self, samples: Samples, arrived: float) -> None:
+    def feed(self, samples: Samples, arrived: float) -> bool:
+        """Return whether the samples gave any frame to search."""
         if blocks := self._front_end.process(samples):
             self.pool.submit(blocks, arrived)
+        return bool(blocks)
 
     def feed_end(self, arrived: float) -> None:
         if blocks := self._front_end.flush():

@@ -112,8 +112,9 @@ class Pool:
             self._history.append(block)
         n_frames = sum(len(block.rows) for block in blocks)
         self._pending.append(_Pending(self._history.end, n_frames, arrived, time.monotonic()))
+        made: dict[int, tuple[Frames, int]] = {}
         for member in self._team:
-            self._feed(member)
+            self._feed(member, made)
 
     @property
     def settled(self) -> bool:
@@ -178,16 +179,19 @@ class Pool:
                 slot.frames = slot.frames * keep + owed.n_frames
             member.answered = owed.end
             self._advance()
-        if member in self._team:
-            self._feed(member)
+        if member.sent < self._history.end and member in self._team:
+            self._feed(member, {})
 
     # Frames.
 
-    def _feed(self, member: Member) -> None:
+    def _feed(self, member: Member, made: dict[int, tuple[Frames, int]]) -> None:
+        """`made` keeps each order and its end, by starting frame, for the members that are in step."""
         while member.sent < self._history.end and len(member.owed) < _WINDOW:
-            block = self._history.read(member.sent)
-            member.sent = block.first + len(block.rows)
-            member.send(Frames.of(next_serial(), block), len(block.rows), member.sent)
+            if member.sent not in made:
+                block = self._history.read(member.sent)
+                made[member.sent] = Frames.of(next_serial(), block), block.first + len(block.rows)
+            order, member.sent = made[member.sent]
+            member.send(order, member.sent - order.first, member.sent)
 
     def _advance(self) -> None:
         upto = min(member.answered for member in self._team)
@@ -206,7 +210,7 @@ class Pool:
     def _replay(self, member: Member) -> None:
         self._move(member, self._replay_start())
         member.send(Restart(next_serial(), self._active))
-        self._feed(member)
+        self._feed(member, {})
 
     @staticmethod
     def _move(member: Member, frame: int) -> None:

@@ -26,7 +26,7 @@ _MAX_MESSAGES_PER_POLL = 256
 """So that a flood of messages cannot hold up the frames."""
 
 # Plain integers: pyzmq's enumerations cost microseconds at each use.
-_EVENTS, _POLLIN, _SNDMORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.SNDMORE)
+_EVENTS, _POLLIN, _RCVMORE, _SNDMORE = map(int, (zmq.EVENTS, zmq.POLLIN, zmq.RCVMORE, zmq.SNDMORE))
 
 next_serial = itertools.count(1).__next__
 
@@ -113,7 +113,9 @@ class Roster:
             return
         for socket, _ in zmq.zmq_poll(self._poll_items, max(0, int(seconds * 1000))):
             for _ in range(_MAX_MESSAGES_PER_POLL):
-                identity, *frames = socket.recv_multipart()
+                identity, frames = socket.recv(), [socket.recv()]
+                while socket.get(_RCVMORE):
+                    frames.append(socket.recv())
                 self._receive(socket, identity, frames)
                 if not socket.get(_EVENTS) & _POLLIN:
                     break

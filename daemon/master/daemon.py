@@ -284,7 +284,7 @@ class Daemon:
             "overloaded": pool.overloaded,
             "skipped_frames": pool.skipped_frames,
             "gaps": frames.gaps,
-            "clipped_samples": frames.clipped_samples,
+            "clipped_samples": frames.count_clipped(),
             "malformed_messages": self._crew.roster.malformed + self._control.malformed,
             "restarts": self._crew.processes.restarts,
             "rebalances": pool.rebalances,

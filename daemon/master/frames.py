@@ -23,6 +23,9 @@ from .systemd import Notifier
 _log = logging.getLogger(__name__)
 
 _FULL_SCALE = 32767 / 32768
+_COUNT_TOGETHER = 64
+"""Pieces. A numpy call just after waking up costs far more than its arithmetic."""
+_REST_AFTER = RATE // 4
 _LOCK_STEP_SLICE = 0.05
 """Seconds for which the event loop is left unattended while a recording waits for its workers."""
 
@@ -48,7 +51,8 @@ class FrameLoop:
     ) -> None:
         self.n_samples = 0
         self.gaps = 0
-        self.clipped_samples = 0
+        self._n_clipped = 0
+        self._uncounted: list[Samples] = []
         self._source, self._decoder, self._pool = source, decoder, decoder.pool
         self._telephone, self._events, self._notifier = telephone, events, notifier
         self._heard, self._between = heard, between
@@ -59,13 +63,22 @@ class FrameLoop:
         """Seconds of audio so far."""
         return self.n_samples / RATE
 
+    def count_clipped(self) -> int:
+        """Samples so far at full scale or beyond."""
+        if self._uncounted:
+            self._n_clipped += int(np.count_nonzero(np.abs(np.concatenate(self._uncounted)) >= _FULL_SCALE))
+            self._uncounted.clear()
+        return self._n_clipped
+
     async def run(self) -> None:
         """Returns at the end of a recording, once its last word is delivered."""
+        n_silent = 0
         async with contextlib.aclosing(self._source.chunks()) as chunks:
             async for samples, arrived, gap in chunks:
                 if gap:
                     self.gap(gap)
-                self._decoder.feed(samples, arrived)
+                n_silent = 0 if self._decoder.feed(samples, arrived) else n_silent + len(samples)
+                self._source.resting = n_silent > _REST_AFTER
                 self._hear(samples)
                 if self._source.lock_step:
                     await self.settle()
@@ -99,7 +112,9 @@ class FrameLoop:
 
     def _hear(self, samples: Samples) -> None:
         self.n_samples += len(samples)
-        self.clipped_samples += int(np.count_nonzero(np.abs(samples) >= _FULL_SCALE))
+        self._uncounted.append(samples)
+        if len(self._uncounted) == _COUNT_TOGETHER:
+            self.count_clipped()
         self._telephone.hear(samples)
         if self._events.level_wanted:
             for reading in self._meter.process(samples):

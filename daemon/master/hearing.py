@@ -39,6 +39,8 @@ class Hearing:
         self._planned_for = self._dialler
         self._vocabulary = words.vocabulary(model, self.spotting, self._dialler)
         plan = model.plan(self._vocabulary)
+        if unknown := set(map(reported_word, self.spotting.word_sensitivity)) - set(plan.words):
+            _log.warning("a sensitivity is set for %r, which is not listened for", min(unknown))
         self._decoder = Decoder(pool, model, plan)
         self._active = np.zeros(len(plan.words), bool)
         return self._decoder

@@ -23,6 +23,8 @@ _log = logging.getLogger(__name__)
 _FAST_HOPS = 8
 _LIVE_HOPS = 2
 """The default network makes its frames in pairs, so a smaller piece would only add wake-ups."""
+_RESTING_HOPS = 8
+"""In silence, waking up is most of the cost. A word is longer than this, so its event is no later."""
 
 
 class Chunk(NamedTuple):
@@ -47,6 +49,8 @@ class Recording:
 
     live = False
     connected = True
+    resting = False
+    """Set while the audio is silence, which is then taken in longer pieces."""
 
     def __init__(self, name: str, *, fast: bool) -> None:
         path = Path(name)
@@ -63,7 +67,7 @@ class Recording:
             self._blocks.put_nowait(next(self._reader))  # A bad file is refused before anything starts.
 
     def start(self, hop: int) -> None:
-        self._piece = hop * (_FAST_HOPS if self._fast else _LIVE_HOPS)
+        self._hop = hop
         # A daemon thread, because a read from a pipe cannot be interrupted.
         threading.Thread(target=self._read, name="input", daemon=True).start()
 
@@ -81,7 +85,7 @@ class Recording:
         self._reader.close()
 
     async def chunks(self) -> AsyncGenerator[Chunk, None]:
-        """Pieces of one size, however the audio arrives, so that a run can be repeated exactly."""
+        """Pieces whose sizes do not depend on how the audio arrives, so that a run can be repeated."""
         held = np.zeros(0, np.float32)
         due = time.monotonic()
         while (block := await self._blocks.get()) is not None:
@@ -89,14 +93,18 @@ class Recording:
                 raise block
             self._room.release()
             held = np.concatenate([held, block])
-            whole = len(held) - len(held) % self._piece
-            for piece in held[:whole].reshape(-1, self._piece):
-                due += self._piece / RATE
+            while len(held) >= (size := self._piece_size()):
+                piece, held = held[:size], held[size:]
+                due += size / RATE
                 await asyncio.sleep(0 if self.lock_step else due - time.monotonic())
                 yield Chunk(piece, time.monotonic() if self.lock_step else due)
-            held = held[whole:]
         if len(held):
             yield Chunk(held, time.monotonic())
+
+    def _piece_size(self) -> int:
+        if self._fast:
+            return self._hop * _FAST_HOPS
+        return self._hop * (_RESTING_HOPS if self.resting and not self._piped else _LIVE_HOPS)
 
     def close(self) -> None:
         self._closed = True
@@ -108,6 +116,7 @@ class Microphone:
 
     live = True
     lock_step = False
+    resting = False
 
     def __init__(self, name: str, publish: Callable[[str, dict[str, Any]], None]) -> None:
         self.connected = True
@@ -118,7 +127,7 @@ class Microphone:
         self._blocks: deque[Captured] = deque()
 
     def start(self, hop: int) -> None:
-        self._silence = np.zeros(_FAST_HOPS * hop, np.float32)
+        self._silence = np.zeros(_RESTING_HOPS * hop, np.float32)
         self._capture = Capture(
             self._name,
             block_ms=1000 * _LIVE_HOPS * hop / RATE,
@@ -126,10 +135,6 @@ class Microphone:
         ).start()
         self._loop.add_reader(self._capture.fileno(), self._take, self._capture)
         _log.info("input: %s at %d Hz", self._capture.name, self._capture.rate)
-
-    def _take(self, capture: Capture) -> None:
-        self._blocks += capture.read()
-        self._wake.set()
 
     def _from_capture_thread(self, connected: bool, message: str) -> None:
         self._loop.call_soon_threadsafe(self._changed, connected, message)
@@ -140,19 +145,37 @@ class Microphone:
         self._publish("device", {"device": "microphone", "ok": connected, "message": message})
         self._wake.set()
 
+    def _take(self, capture: Capture) -> None:
+        self._blocks += capture.read()
+        self._wake.set()
+
+    async def _doze(self, capture: Capture, seconds: float) -> None:
+        self._loop.remove_reader(capture.fileno())
+        await asyncio.sleep(seconds)
+        self._blocks += capture.read()
+        self._loop.add_reader(capture.fileno(), self._take, capture)
+
     async def chunks(self) -> AsyncGenerator[Chunk, None]:
+        capture = self._capture
+        assert capture is not None
+        rest = len(self._silence) / RATE
         away = False
         while True:
-            if self.connected:
-                await self._wake.wait()
-            else:
-                await asyncio.sleep(len(self._silence) / RATE)
+            if not self.connected:
+                await asyncio.sleep(rest)
                 yield Chunk(self._silence, time.monotonic(), None if away else "unplugged")
                 away = True
+            else:
+                if self.resting:  # It wakes before the last block, so that this is fresh when it is taken.
+                    await self._doze(capture, rest * (1 - _LIVE_HOPS / _RESTING_HOPS))
+                await self._wake.wait()
             while self._blocks:
-                block = self._blocks.popleft()
+                run = [self._blocks.popleft()]
+                while self._blocks and not self._blocks[0].lost and len(run) < _RESTING_HOPS:
+                    run.append(self._blocks.popleft())
+                samples = np.concatenate([block.samples for block in run]) if run[1:] else run[0].samples
                 cause = "unplugged" if away else "overflow"
-                yield Chunk(block.samples, block.arrived, cause if block.lost else None)
+                yield Chunk(samples, run[-1 if self.resting else 0].arrived, cause if run[0].lost else None)
                 away = False
             self._wake.clear()
 

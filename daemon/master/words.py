@@ -69,7 +69,7 @@ def vocabulary(model: Model, spotting: SpottingSettings, dialler: Listening) -> 
     tolerances = {
         name: None if value == "off" else value for name, value in given.items() if value is not None
     }
-    own = getattr(model, "pruning", None) or Pruning()
+    own = getattr(getattr(model, "search", None), "pruning", Pruning())
     return Vocabulary(
         words=tuple(dict.fromkeys((*dialler.words, *spotting.words))),
         grammar=spotting.grammar or dialler.grammar,
