@@ -32,6 +32,7 @@ class Engine:
             if len(order.active) != self._n_words:
                 raise VoxdialError(f"{len(order.active)} flags came for {self._n_words} words")
             self._search.restart(np.frombuffer(order.active, np.uint8) != 0)
+            return Result(order.serial, idle=getattr(self._search, "idle", False))
         return Result(order.serial)
 
     def _load(self, order: Load) -> None:

@@ -114,7 +114,12 @@ class Pool:
         self._pending.append(_Pending(self._history.end, n_frames, arrived, time.monotonic()))
         made: dict[int, tuple[Frames, int]] = {}
         for member in self._team:
-            self._feed(member, made)
+            if member.idle:
+                member.sent = member.answered = self._history.end
+            else:
+                self._feed(member, made)
+        if not made:
+            self._advance()
 
     @property
     def settled(self) -> bool:
@@ -179,6 +184,10 @@ class Pool:
                 slot.frames = slot.frames * keep + owed.n_frames
             member.answered = owed.end
             self._advance()
+        elif result.idle and owed.serial == member.last_restart:
+            member.idle = True
+            self._move(member, self._history.end)
+            self._advance()
         if member.sent < self._history.end and member in self._team:
             self._feed(member, {})
 
@@ -209,7 +218,8 @@ class Pool:
 
     def _replay(self, member: Member) -> None:
         self._move(member, self._replay_start())
-        member.send(Restart(next_serial(), self._active))
+        member.idle, member.last_restart = False, next_serial()
+        member.send(Restart(member.last_restart, self._active))
         self._feed(member, {})
 
     @staticmethod
@@ -237,8 +247,8 @@ class Pool:
     def _pack(self, jobs: list[int]) -> bytes:
         return self._plan.share(jobs).to_bytes(compress=False) if jobs else b""
 
-    def _available(self) -> tuple[list[Member], list[Slot], list[float]]:
-        """Who can work, their slots, and the seconds that each slot takes for a unit of cost."""
+    def _available(self) -> tuple[list[Member], list[float]]:
+        """Who can work, and the seconds that each of their slots takes for a unit of cost."""
         members = [member for member in self._crew.members if member.ready] or [self._inline]
         slots = [slot for member in members for slot in member.slots]
         paces = [
@@ -246,10 +256,10 @@ class Pool:
             for slot in slots
         ]
         usual = float(np.median([pace for pace in paces if pace] or [1.0]))
-        return members, slots, [pace or usual for pace in paces]
+        return members, [pace or usual for pace in paces]
 
     def _deal(self) -> None:
-        members, _, paces = self._available()
+        members, paces = self._available()
         shares = iter(balance.split(self._plan.costs, paces))
         if self._inline not in members:
             members.append(self._inline)  # So that it is relieved of its words.
@@ -270,13 +280,13 @@ class Pool:
         self._advance()
 
     def _rebalance(self, now: float) -> None:
-        _, slots, paces = self._available()
-        working = [slot for slot in slots if slot.jobs]
-        if len(slots) < 2 or any(slot.frames < _MEASURED_AFTER_FRAMES for slot in working):
+        working = [slot for member in self._team if not member.idle for slot in member.slots if slot.jobs]
+        if not working or any(slot.frames < _MEASURED_AFTER_FRAMES for slot in working):
             return
         slowest = max(slot.busy / slot.frames for slot in working)
         if slowest < _REBALANCE_ABOVE * self.period:
             return
+        _, paces = self._available()
         costs = self._plan.costs
         hoped = balance.finish_time(costs, balance.split(costs, paces), paces)
         # A replay that outlasts `max_delay` would lose frames, so it waits for a pause in the speech.

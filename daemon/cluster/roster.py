@@ -63,6 +63,9 @@ class Member:
         self.heard = time.monotonic()
         self.sent = self.answered = 0
         """Frame numbers."""
+        self.last_restart = 0
+        """The serial number of that order."""
+        self.idle = False
         self._transmit = transmit
 
     def send(self, order: Order, n_frames: int = 0, end: int = 0) -> None:

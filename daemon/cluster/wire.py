@@ -78,6 +78,8 @@ class Result(_Message, tag=6):
     candidates: bytes = b""
     busy_us: Annotated[list[_Count], msgspec.Meta(max_length=MAX_SLOTS)] = []
     """Microseconds that each slot spent on these frames."""
+    idle: bool = False
+    """After a restart: none of this worker's words is active, so it need not be sent frames."""
 
     def found(self, n_words: int, upto: int) -> Candidates:
         """The candidates, checked: the picker's kernels trust their indices."""

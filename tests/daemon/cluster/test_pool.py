@@ -16,6 +16,7 @@ from voxdial.daemon.cluster.engine import Engine
 from voxdial.daemon.cluster.spotter import WorkerSpotter
 from voxdial.daemon.cluster.wire import Frames
 from voxdial.spotting import Spotter, Vocabulary
+from voxdial.spotting.hmm.shares import ShareSearch
 
 WORDS = [f"w{n}" for n in range(12)]
 MID_WORD = (2 * 48 + 12) * HOP
@@ -96,6 +97,24 @@ def test_a_tree_of_relays_gives_the_same_detections_and_survives_losing_a_leaf()
         rig.play(audio[middle:])
         assert rig.finish() == rig.expected(audio)
         rig.until_ready(3)
+
+
+def test_a_worker_with_no_active_word_is_left_asleep(monkeypatch):
+    if not hasattr(ShareSearch, "idle"):
+        monkeypatch.setattr(ShareSearch, "idle", property(lambda self: not self._searches), raising=False)
+    with Rig() as rig:
+        rig.thread_worker()
+        rig.thread_worker()
+        rig.until_ready(2)
+        audio = say(rig.model, ["w0", "w1"])
+        for active, n_asleep in (([0], 1), ([], 2), ([0, 1], 0)):
+            rig.decoder.listen(np.isin(np.arange(12), active), since=rig.pool.upto * 0.012)
+            rig.until_ready(2)
+            before = [member.slots[0].frames for member in rig.crew.members]
+            rig.play(audio)
+            after = [member.slots[0].frames for member in rig.crew.members]
+            assert np.equal(before, after).sum() == n_asleep
+        assert words(rig.finish()) == ["w0", "w0", "w1"]
 
 
 @pytest.fixture

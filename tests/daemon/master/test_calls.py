@@ -130,12 +130,12 @@ def test_any_number_of_workers_gives_the_same_events():
 
 
 def test_keywords_are_published_in_every_state_from_the_first_instant(tmp_path):
-    samples = spoken("seven, lights on, hello telephone, seven, two, dial, seven, lights on")
+    samples = spoken("seven, lights on, operator, seven, two, dial, seven, lights on")
     recording = saved(samples[4000:], tmp_path / "words.wav")
-    flags = ("--words", "seven,lights on", "--wake-word", "hello telephone", "--workers", 0)
+    flags = ("--words", "seven,lights on", "--wake-word", "operator", "--workers", 0)
     with Daemon("--input", recording, "--fast", *flags) as daemon:
         assert daemon.finish() == 0
-        assert ",".join(daemon.words()) == "seven,lights on,hello telephone,seven,two,dial,seven,lights on"
+        assert ",".join(daemon.words()) == "seven,lights on,operator,seven,two,dial,seven,lights on"
         states = [
             state for state, _ in itertools.groupby(event["state"] for event in daemon.received("dialler"))
         ]

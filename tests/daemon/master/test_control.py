@@ -44,12 +44,12 @@ def test_status_has_the_documented_fields(daemon):
 
 
 def test_new_keywords_are_heard_at_once_and_a_bad_one_changes_nothing(daemon):
-    assert "keywords: lights on, open the door\n" in ctl(daemon, "vocabulary", "--add", "Open the door").out
+    assert "keywords: lights on, radio\n" in ctl(daemon, "vocabulary", "--add", "Radio").out
     assert "QQ" in ctl(daemon, "vocabulary", "--add", "x=QQ").refusal()
     assert "not among" in ctl(daemon, "vocabulary", "--remove", "absent").refusal()
-    assert "keywords: open the door\n" in ctl(daemon, "vocabulary", "--remove", "lights on").out
-    daemon.feed(spoken("lights on, open the door"))
-    assert daemon.wait_for("keyword.")["word"] == "open the door"
+    assert "keywords: radio\n" in ctl(daemon, "vocabulary", "--remove", "lights on").out
+    daemon.feed(spoken("lights on, radio"))
+    assert daemon.wait_for("keyword.")["word"] == "radio"
     assert "keywords: none\n" in ctl(daemon, "vocabulary", "--clear").out
 
 
@@ -101,18 +101,16 @@ def test_sighup_reloads_and_a_bad_file_keeps_the_old_settings(tmp_path):
     settings.write_text('[spotting]\nwords = ["lights on"]')
     with Daemon("--input", "-", "--workers", 0, "--config", settings) as daemon:
         daemon.wait_ready()
-        done = reload(
-            '[spotting]\nwords = ["lights off"]\n[workers]\ncount = 5\nrealtime = false', "reload.done"
-        )
+        done = reload('[spotting]\nwords = ["radio"]\n[workers]\ncount = 5\nrealtime = false', "reload.done")
         assert done["needs_restart"] == ["workers.realtime"]
         assert "spotting.wrods" in reload("[spotting]\nwrods = []", "reload.failed")["error"]
         half_good = '[dialler]\nwake_word = "none"\n[spotting]\nwords = ["x=QQ"]'
         assert "QQ" in reload(half_good, "reload.failed")["error"]
         assert "QQ" in ctl(daemon, "reload").refusal()
         assert daemon.request("status")["telephone"]["state"] == "asleep"
-        daemon.feed(spoken("lights on, five, lights off"))
+        daemon.feed(spoken("lights on, five, radio"))
         assert daemon.finish() == 0
-        assert daemon.words() == ["lights off"]
+        assert daemon.words() == ["radio"]
 
 
 def test_a_rewritten_model_file_is_taken_up_and_a_damaged_one_is_not(tmp_path):
