@@ -12,9 +12,11 @@ import numpy as np
 import pytest
 import soundfile
 from baresip import Baresip
+from pulse import Loopback
 from running import VOXDIAL, Daemon, is_alive, wait_until
 from telephony import multimon, spoken
 from voxdial.daemon.telephone.store import Contact, Store
+from voxdial.dsp.dtmf import decode
 from voxdial.hw.audio import read_audio
 from voxdial.hw.emulators import LcdEmulator, RelayEmulator
 
@@ -126,6 +128,31 @@ def test_the_dutch_example_needs_only_a_model(bench):
     audio = np.concatenate([say(word, bench.folder / "word.wav", 150, 50) for word in words])
     assert bench.play(audio, "--model", model, config=config) == [("065", "hung_up")]
     assert ("Bellen? ja/fout", "065") in bench.lcd.history
+
+
+def test_live_prompts_and_tones_come_back_through_the_microphone_and_do_nothing(tmp_path):
+    soundfile.write(tmp_path / "yes.wav", spoken("yes"), 8000)
+    config = tmp_path / "settings.toml"
+    # A prompt that would confirm itself, if it were heard.
+    config.write_text(
+        QUICK + '[texts]\nconfirm_spoken = "Yes. Yes. Yes."\n[dialler]\nconfirm_timeout_s = 600\n'
+    )
+    record = ["parec", "--rate=8000", "--channels=1", "--file-format=wav", tmp_path / "room.wav"]
+    with Loopback() as room, Daemon("--config", config, "--dtmf-out", "default", env=room.env) as daemon:
+        daemon.wait_ready()
+        with subprocess.Popen(record, env=room.env) as recorder:
+            try:
+                began = daemon.request("status")["frames"]
+                daemon.request("keys", keys="4296#")
+                wait_until(lambda: daemon.request("status")["frames"] > began + 800)
+                assert daemon.request("status")["telephone"]["state"] == "confirm"
+                wait_until(lambda: room.play(tmp_path / "yes.wav") or daemon.received("call.dialing"))
+                daemon.wait_for("call.connected", number="4296")
+                wait_until(lambda: decode(read_audio(tmp_path / "room.wav")) == "4296")
+            finally:
+                recorder.terminate()
+        assert daemon.request("status")["telephone"]["faults"] == {}
+    assert multimon(tmp_path / "room.wav") == "4296"
 
 
 @contextmanager
