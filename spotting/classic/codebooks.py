@@ -1,4 +1,4 @@
-"""Fuzzy vector quantisation (eq. 1), with a codebook for each group of features."""
+"""Fuzzy vector quantisation (eq. 1), with a codebook for each stream."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,21 +10,24 @@ from ...dsp.arrays import Floats
 from ...dsp.jit import kernel
 from ...dsp.simd import fast_log
 from ..hmm.memberships import Stream, keep_best, row_width
-from .features import N_FEATURES, N_STATIC
 from .kmeans import kmeans
 
 FUZZINESS = 1.5
+N_STREAMS = 4
+WIDTH = 6
 
 _EXPONENT = np.float32(1 / (FUZZINESS - 1))
 _TOUCHING = np.float32(1e-6)
+_N_KEPT = 6
+_BATCH = 12
 
 
 @dataclass(frozen=True, eq=False)
 class Codebooks:
-    scales: Floats
-    """`[n_streams, N_FEATURES]`: what each feature counts for in a stream's distance; mostly zero."""
+    axes: Floats
+    """`[n_streams, N_FEATURES, width]`: each stream measures distance along its own axes."""
     codes: Floats
-    """`[n_streams, n_codes, N_FEATURES]`, already scaled."""
+    """`[n_streams, n_codes, width]`."""
     n_kept: int
 
     @cached_property
@@ -32,54 +35,57 @@ class Codebooks:
         return (Stream(self.codes.shape[1], self.n_kept),) * len(self.codes)
 
     @cached_property
-    def _products(self) -> list[tuple[Floats, Floats]]:
-        """For each stream, the features that it uses, and the map from those to |code|² - 2 x·code."""
-        used = [np.flatnonzero(scales) for scales in self.scales]
-        codes = [codes[:, columns] for codes, columns in zip(self.codes, used, strict=True)]
-        packed = [matrix.pack(-2 * each.T, np.square(each).sum(axis=1)) for each in codes]
-        return list(zip(used, packed, strict=True))
+    def _packed(self) -> tuple[Floats, Floats]:
+        """The axes, and the map from a vector x to |code|² - 2 x·code."""
+        distances = matrix.pack(-2 * self.codes.swapaxes(1, 2), np.square(self.codes).sum(axis=2))
+        return matrix.pack(np.hstack(list(self.axes))), distances
 
     def memberships(self, features: Floats) -> Floats:
         """A row for each frame, with every background left at zero."""
-        n_codes = self.codes.shape[1]
+        n_streams, n_codes, width = self.codes.shape
         rows = np.empty((len(features), row_width(self.streams)), np.float32)
-        parts = rows.reshape(len(rows), len(self.codes), 1 + 2 * self.n_kept)
-        for s, (columns, packed) in enumerate(self._products):
-            vectors = np.ascontiguousarray(features[:, columns] * self.scales[s, columns])
-            _quantise(vectors, packed, n_codes, matrix.padded(n_codes), parts, s)
+        _quantise(
+            np.require(features, np.float32, "CW"),
+            *self._packed,
+            np.empty((_BATCH, matrix.padded(n_streams * width)), np.float32),
+            np.empty((_BATCH, matrix.padded(n_codes)), np.float32),
+            n_codes,
+            rows.reshape(len(rows), n_streams, 1 + 2 * self.n_kept),
+        )
         return rows
 
 
 @kernel
-def _quantise(vectors: Floats, packed: Floats, n_codes: int, width: int, parts: Floats, stream: int) -> None:
-    scratch = np.empty((12, width), np.float32)
-    for first in range(0, len(vectors), len(scratch)):
-        some = vectors[first : first + len(scratch)]
-        matrix.product(some, packed, scratch)
-        for i in range(len(some)):
-            norm = np.float32(0)
-            for value in some[i]:
-                norm += value * value
-            logits = scratch[i, :n_codes]
-            for k in range(n_codes):
-                logits[k] = -_EXPONENT * fast_log(max(logits[k] + norm, _TOUCHING))
-            keep_best(logits, parts[first + i, stream])
-            parts[first + i, stream, 0] = 0
+def _quantise(
+    features: Floats,
+    axes: Floats,
+    codes: Floats,
+    places: Floats,
+    distances: Floats,
+    n_codes: int,
+    parts: Floats,
+) -> None:
+    """`places` and `distances` are scratch."""
+    width = codes.shape[2] - 1
+    for first in range(0, len(features), _BATCH):
+        some = features[first : first + _BATCH]
+        matrix.product(some, axes, places)
+        for s in range(len(codes)):
+            vectors = places[: len(some), s * width : (s + 1) * width].copy()
+            matrix.product(vectors, codes[s], distances)
+            for i in range(len(some)):
+                norm = np.float32(0)
+                for value in vectors[i]:
+                    norm += value * value
+                logits = distances[i, :n_codes]
+                for k in range(n_codes):
+                    logits[k] = -_EXPONENT * fast_log(max(logits[k] + norm, _TOUCHING))
+                keep_best(logits, parts[first + i, s])
+                parts[first + i, s, 0] = 0
 
 
-N_KEPT = 6
-POWER = 1.0
-ENERGY = 1.0
-
-
-def train_codebooks(features: Floats, n_codes: int) -> Codebooks:
-    """One codebook each for the static features, their deltas, and the deltas of those."""
-    spread = features.std(axis=0).reshape(-1, N_STATIC) + np.float32(1e-6)
-    spread[:, :-1] = spread[:, :-1] ** POWER * spread[:, :-1].mean(axis=1, keepdims=True) ** (1 - POWER)
-    spread[:, -1] /= ENERGY
-    members = np.arange(N_FEATURES) // N_STATIC == np.arange(len(spread))[:, None]
-    scales = (members / spread.ravel()).astype(np.float32)
-    codes = np.zeros((len(scales), n_codes, N_FEATURES), np.float32)
-    for s, used in enumerate(members):
-        codes[s][:, used] = kmeans(features[:, used] * scales[s, used], n_codes)
-    return Codebooks(scales, codes, min(N_KEPT, n_codes))
+def train_codebooks(features: Floats, axes: Floats, n_codes: int) -> Codebooks:
+    """`axes` is `[N_FEATURES, n]`, the most telling first. They are dealt out to the streams in turn."""
+    dealt = np.stack([axes[:, s : N_STREAMS * WIDTH : N_STREAMS] for s in range(N_STREAMS)])
+    codes = np.stack([kmeans(features @ each, n_codes) for each in dealt])
+    return Codebooks(dealt, codes, min(_N_KEPT, n_codes))

@@ -15,7 +15,7 @@ _FLOOR = 0.01
 """The part of every distribution that is spread evenly, since no sound is impossible."""
 _FLOOR_FRAMES = 3.0
 """And so many frames more, which matters when there are few takes."""
-WEIGHTS = (0.5, 0.5, 0.3)
+WEIGHT = 0.4
 EM = 1
 
 
@@ -67,7 +67,7 @@ def _outputs(counts: Floats, n_streams: int) -> Outputs:
     floor = _FLOOR * by_stream.sum(axis=2, keepdims=True) + _FLOOR_FRAMES
     by_stream = by_stream + floor / by_stream.shape[2]
     probabilities = (by_stream / by_stream.sum(axis=2, keepdims=True)).reshape(counts.shape)
-    return Outputs(probabilities, np.tile(np.float32(WEIGHTS), (len(counts), 1)))
+    return Outputs(probabilities, np.full((len(counts), n_streams), WEIGHT, np.float32))
 
 
 def estimate_chain(

@@ -9,8 +9,8 @@ from ...dsp.jit import kernel
 
 N_STATIC = lpc.ORDER + 1
 """The cepstra, then the energy."""
-N_FEATURES = 3 * N_STATIC
-"""The static features, their deltas, and the deltas of those."""
+N_FEATURES = 4 * N_STATIC
+"""The static features, their deltas, the deltas of those, and a fading average of the past."""
 
 _REACH = 2
 LAG = 2 * _REACH
@@ -20,6 +20,7 @@ _MASK = 10**-3.0
 """White noise this far below the recent peak is added, so that a quiet line and a noisy one look alike."""
 _PEAK_DECAY = 10**-0.01
 _SILENT = 1e-12
+_FADE = np.float32(0.1)
 
 
 class Analyser:
@@ -27,6 +28,7 @@ class Analyser:
 
     def __init__(self) -> None:
         self._peak = 0.0
+        self._average = np.zeros(N_STATIC, np.float32)
         self._recent = np.empty((0, N_STATIC), np.float32)
 
     def process(self, frames: Floats) -> Floats:
@@ -40,7 +42,8 @@ class Analyser:
         static = np.concatenate([before, static])
         self._recent = static[-2 * LAG :].copy()
         slopes = lpc.deltas(static, _REACH)
-        return np.hstack([static, slopes, lpc.deltas(slopes, _REACH)])[LAG:-LAG]
+        local = np.hstack([static, slopes, lpc.deltas(slopes, _REACH)])[LAG:-LAG]
+        return np.hstack([local, _fade(static[LAG:-LAG], self._average)])
 
 
 def analyse(samples: Samples, hop: int) -> Floats:
@@ -56,3 +59,14 @@ def _mask(lags: lpc.Doubles, peak: float, energies: Floats) -> float:
         lags[t, 0] += _MASK * peak
         energies[t] = np.log(lags[t, 0] / peak)
     return peak
+
+
+@kernel
+def _fade(static: Floats, average: Floats) -> Floats:
+    averages = np.empty_like(static)
+    for t in range(len(static)):
+        for i in range(len(average)):
+            average[i] += _FADE * (static[t, i] - average[i])
+            # Digital silence would otherwise lead into subnormal numbers, which are slow.
+            average[i] = averages[t, i] = average[i] if abs(average[i]) > 1e-12 else np.float32(0)
+    return averages

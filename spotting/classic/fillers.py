@@ -33,8 +33,7 @@ def sound_chains(codebooks: Codebooks, speech: Sequence[Floats]) -> list[Chain]:
     starts = np.linspace(0, len(features) - _PIECE_FRAMES, n_pieces).astype(np.intp)
     pieces = features[starts[:, None] + np.arange(_PIECE_FRAMES)]
     thirds = pieces.reshape(n_pieces, _STATES, -1, features.shape[1]).mean(axis=2)
-    shapes = (thirds * codebooks.scales[0]).reshape(n_pieces, -1)
-    shapes = shapes[:, shapes.any(axis=0)]
+    shapes = (thirds @ np.hstack(list(codebooks.axes))).reshape(n_pieces, -1)
     groups = nearest(shapes, kmeans(shapes, int(np.clip(n_pieces // _PIECES_PER_SOUND, 1, MAX_SOUNDS))))
     rows = codebooks.memberships(np.concatenate(pieces)).reshape(n_pieces, _PIECE_FRAMES, -1)
     return [

@@ -9,7 +9,6 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from ...dsp import VoxdialError
 from ...dsp.arrays import Floats
 from ..bundle import Bundle
 from ..hmm.chains import Chain, Packed
@@ -27,6 +26,7 @@ class _Settings:
     hop: Literal[96, 128]
     n_streams: Annotated[int, msgspec.Meta(ge=1, le=16)]
     n_codes: Annotated[int, msgspec.Meta(ge=1, le=4096)]
+    width: Annotated[int, msgspec.Meta(ge=1, le=N_FEATURES)]
     n_kept: Annotated[int, msgspec.Meta(ge=1, le=256)]
     n_background_chains: Annotated[int, msgspec.Meta(ge=1)]
 
@@ -60,10 +60,11 @@ class FuzzyQuantiser:
             "hop": self.hop,
             "n_streams": len(codebooks.codes),
             "n_codes": codebooks.codes.shape[1],
+            "width": codebooks.codes.shape[2],
             "n_kept": codebooks.n_kept,
             "n_background_chains": len(self.background.limits),
         }
-        arrays = {"quantiser.scales": codebooks.scales, "quantiser.codes": codebooks.codes}
+        arrays = {"quantiser.axes": codebooks.axes, "quantiser.codes": codebooks.codes}
         return settings, arrays | self.background.arrays("quantiser.background")
 
 
@@ -79,10 +80,8 @@ class FuzzyEncoder:
 
 def quantiser_from_bundle(bundle: Bundle) -> FuzzyQuantiser:
     settings = bundle.settings(_Settings, "quantiser")
-    scales = bundle.array("quantiser.scales", np.float32, settings.n_streams, N_FEATURES)
-    codes = bundle.array("quantiser.codes", np.float32, settings.n_streams, settings.n_codes, N_FEATURES)
-    if not scales.any(axis=1).all():
-        raise VoxdialError("one of its codebooks uses no feature")
-    codebooks = Codebooks(scales, codes, settings.n_kept)
+    axes = bundle.array("quantiser.axes", np.float32, settings.n_streams, N_FEATURES, settings.width)
+    codes = bundle.array("quantiser.codes", np.float32, settings.n_streams, settings.n_codes, settings.width)
+    codebooks = Codebooks(axes, codes, settings.n_kept)
     background = Packed.read(bundle, "quantiser.background", codebooks.streams, settings.n_background_chains)
     return FuzzyQuantiser(settings.hop, codebooks, background)

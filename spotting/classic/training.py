@@ -19,6 +19,7 @@ from ..stages import normal_word
 from .background import Background
 from .channel import degraded
 from .codebooks import Codebooks, train_codebooks
+from .discriminant import telling_axes
 from .estimation import estimate_chain
 from .features import analyse
 from .fillers import silence_chain, sound_chains
@@ -145,7 +146,8 @@ def _general_models(
     lessons = [features for takes in prepared for features in takes.lessons]
     lessons = [lessons[index] for index in random.permutation(len(lessons))[:3000]]
     others = [analyse(degraded(each, float(each.var()), random, noises)[0], hop) for each in other_speech]
-    codebooks = train_codebooks(np.concatenate([*lessons, *others]), n_codes)
+    axes = telling_axes([takes.lessons for takes in prepared], _MARGIN)
+    codebooks = train_codebooks(np.concatenate([*lessons, *others]), axes, n_codes)
     pauses = [part for each in lessons for part in (each[: _MARGIN // 2], each[-_MARGIN // 2 :])]
     return codebooks, silence_chain(codebooks, pauses), sound_chains(codebooks, [*lessons, *others])
 
