@@ -74,5 +74,7 @@ function follow(name) {
 }
 
 for (const radio of document.getElementsByName("source")) radio.onchange = () => follow(radio.value);
+byId("problem").onclick = () => showProblem("");
+addEventListener("keydown", (event) => event.key === "Escape" && showProblem(""));
 simulator.acceptDrops(() => follow("simulator"));
 follow(sessionStorage.getItem("source") ?? "live");

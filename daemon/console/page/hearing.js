@@ -10,7 +10,7 @@ const FLOOR_DB = -85;
 const RANGE_DB = 68;
 const MAX_WORDS = { keyword: 12, near_miss: 5 };
 const MAX_ACTIVE = 30;
-const COLOURS = { keyword: "#5eddc0", near_miss: "#ffc266", axis: "#c3cddb" };
+const COLOURS = { keyword: "#5eddc0", near_miss: "#ffc266", axis: "#c3cddb", outline: "#0b0f1a" };
 const RAMP = [[11, 15, 26], [48, 24, 102], [140, 41, 129], [222, 73, 104], [254, 159, 109], [252, 253, 191]];
 
 const canvas = byId("spectrogram");
@@ -71,7 +71,15 @@ function draw() {
   pen.font = `${0.85 * em}px system-ui, sans-serif`;
   pen.textAlign = "left";
   pen.fillStyle = COLOURS.axis;
-  for (const kHz of [1, 2, 3]) pen.fillText(`${kHz} kHz`, 0.4 * em, bottom - ((bottom - top) * kHz) / 4);
+  pen.strokeStyle = COLOURS.outline;
+  pen.lineWidth = 4;
+  pen.lineJoin = "round";
+  pen.setLineDash([]);
+  for (const kHz of [1, 2, 3]) {
+    const label = [`${kHz} kHz`, 0.4 * em, bottom - ((bottom - top) * kHz) / 4];
+    pen.strokeText(...label);
+    pen.fillText(...label);
+  }
 }
 
 function redraw() {
