@@ -71,7 +71,7 @@ def read_file(path: str | Path) -> Iterator[Samples]:
 
 def expand(paths: Iterable[str]) -> list[str]:
     """Replace folders by their recordings. An empty folder stays, and is reported when it is read."""
-    files = []
+    files: list[str] = []
     for path in paths:
         try:
             files += [path] if path == STDIN or not Path(path).is_dir() else map(str, find_audio(path))

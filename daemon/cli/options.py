@@ -38,7 +38,7 @@ class Listening:
         base = base or Vocabulary()
         pruning = base.pruning
         if self.pruning:
-            own = getattr(getattr(model, "search", None), "pruning", Pruning())
+            own = getattr(model, "pruning", Pruning())
             pruning = replace(pruning or own, **self.pruning)
         return Vocabulary(
             words=self.words or base.words,

@@ -71,7 +71,7 @@ def draw_detections(
     best = np.full(len(words), -np.inf)
     np.maximum.at(best, candidates["word"], candidates["logit"])
     shown = sorted(at for at in np.argsort(-best)[:_MAX_CURVES] if np.isfinite(best[at]))
-    palette = colormaps["tab20"].colors[::2] + colormaps["tab20"].colors[1::2]
+    palette = colormaps["tab20"](np.r_[0:20:2, 1:20:2])  # The strong shades first.
     colours = {words[at]: colour for at, colour in zip(shown, palette, strict=False)}
     for at in shown:
         own = candidates[candidates["word"] == at]

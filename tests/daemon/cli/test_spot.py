@@ -129,7 +129,7 @@ def test_flags_lie_over_settings(clean, tmp_path):
 
 def test_one_tolerance_leaves_the_others_to_the_model():
     model = load_model()
-    own = model.search.pruning
+    own = model.pruning
     assert Listening().vocabulary(model).pruning is None
     assert Listening(pruning={"r2": 1.5}).vocabulary(model).pruning == Pruning(own.r1, 1.5, own.r3)
 
