@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Floats, Samples
+from .arrays import Floats, Samples, for_kernel
 from .jit import kernel
 
 WINDOW = 192
@@ -26,8 +26,7 @@ class Framer:
 
     def process(self, samples: Samples) -> Floats:
         """Return the frames that these samples complete, as `[n_frames, window]`."""
-        samples = np.require(samples, np.float32, "CW")
-        frames, self._n_pending = _cut(samples, self._pending, self._n_pending, self._hop)
+        frames, self._n_pending = _cut(for_kernel(samples), self._pending, self._n_pending, self._hop)
         return frames
 
 

@@ -47,6 +47,15 @@ class Limits(NamedTuple):
     """The logit is `slope * (raw score - centre)`, so `centre` is the threshold at the default sensitivity."""
     entry: float = 0.0
     """Log probability of entering the chain in a connected-word search."""
+    rhythm: float = 0.0
+    """Taken off the raw score for each unit of mean log ratio between three states' duration and eq. 14's."""
+    pause_before: float = 0.0
+    pause_after: float = 0.0
+    """Taken off it when other speech fills the frames before the word, or those after. Chance matches are
+    mostly scraps of a sentence, so a word in mid-sentence must match better than one said alone."""
+    alone: float = 1.0
+    connected: float = 1.0
+    """Zero keeps the chain out of spotting word by word, or out of the connected-word search."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +132,10 @@ class Packed(NamedTuple):
             raise VoxdialError(f"every word must have from 1 to {MAX_STATES} states")
         if ((states < 0) | (states >= len(probabilities))).any() or (probabilities < 0).any():
             raise VoxdialError("a word's state has no valid output distribution")
+        # New limits go at the end, and older files get their defaults.
+        stored = bundle.array(f"{prefix}.limits", np.float32, n_chains, None)[:, : len(Limits._fields)]
+        limits = np.tile(np.array(Limits(), np.float32), (n_chains, 1))
+        limits[:, : stored.shape[1]] = stored
         return cls(
             probabilities,
             bundle.array(f"{prefix}.stream_weights", np.float32, len(probabilities), len(streams)),
@@ -130,7 +143,7 @@ class Packed(NamedTuple):
             states,
             bundle.array(f"{prefix}.transitions", np.float32, len(states), 2),
             bundle.array(f"{prefix}.durations", np.float32, len(states), 4),
-            bundle.array(f"{prefix}.limits", np.float32, n_chains, len(Limits._fields)),
+            limits,
         )
 
     def chains(self, words: Sequence[str]) -> tuple[Chain, ...]:

@@ -53,6 +53,7 @@ class LoopSearch:
             details[name] = chains.limit(name)
         details["word"] = words
         self._delay = delay
+        self._found = np.empty(0, CANDIDATE)
         self._loop = _Loop(
             layout(streams),
             np.ascontiguousarray(chains.probabilities.T),
@@ -74,12 +75,13 @@ class LoopSearch:
 
     def process(self, block: Block) -> Candidates:
         # A word takes at least a frame, and none older than the ring can be reported.
-        found = np.empty(len(block.rows) + _RING, CANDIDATE)
+        if len(self._found) < len(block.rows) + _RING:
+            self._found = np.empty(len(block.rows) + _RING, CANDIDATE)
         settled = block.first - 1 if self._settled is None else self._settled
         n_found, self._best_exit, self._settled = _search(
-            self._loop, block.first, block.rows, self._delay, self._best_exit, settled, found
+            self._loop, block.first, block.rows, self._delay, self._best_exit, settled, self._found
         )
-        return found[:n_found].copy()
+        return self._found[:n_found].copy()
 
 
 @kernel

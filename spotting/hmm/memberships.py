@@ -13,7 +13,7 @@ import msgspec
 import numpy as np
 
 from ...dsp import VoxdialError
-from ...dsp.arrays import Floats, Ints
+from ...dsp.arrays import Floats, Ints, for_kernel
 from ...dsp.jit import kernel
 from ...dsp.simd import fast_log
 
@@ -45,7 +45,7 @@ def checked_rows(rows: Floats, width: int) -> Floats:
     """Rows as the kernels need them. They may have come over a network."""
     if rows.ndim != 2 or rows.shape[1] != width:
         raise VoxdialError(f"frames have shape {rows.shape}, but this model's rows are {width} wide")
-    return np.require(rows, np.float32, "CW")
+    return for_kernel(rows)
 
 
 def dense(rows: Floats, streams: Sequence[Stream]) -> Floats:
@@ -106,29 +106,22 @@ def score_all(row: Floats, streams: Ints, table: Floats, weights: Floats, mix: F
         for d in range(len(out)):
             mix[d] = _TINY
         for at in range(column + 1, column + 1 + n_kept):
-            membership = row[at + n_kept]
-            if not membership > 0:
+            share = row[at + n_kept]
+            if not share > 0:
                 break
             probabilities = table[first + _unit(row, at, n_units)]
             for d in range(len(out)):
-                mix[d] += membership * probabilities[d]
+                mix[d] += share * probabilities[d]
         background, weight = row[column], weights[s]
         for d in range(len(out)):
             out[d] += weight[d] * (fast_log(mix[d]) - background)
 
 
 @kernel
-def score_one(row: Floats, streams: Ints, table: Floats, weights: Floats, output: int) -> np.float32:
-    """One element of what `score_all` computes."""
-    total = np.float32(0)
-    for s in range(len(streams)):
-        if weights[s, output] == 0:
-            continue
-        column, n_kept, first, n_units = streams[s, 0], streams[s, 1], streams[s, 2], streams[s, 3]
-        mix = _TINY
-        for at in range(column + 1, column + 1 + n_kept):
-            if not row[at + n_kept] > 0:
-                break
-            mix += row[at + n_kept] * table[first + _unit(row, at, n_units), output]
-        total += weights[s, output] * (fast_log(mix) - row[column])
-    return total
+def membership(row: Floats, streams: Ints, stream: int, unit: int) -> np.float32:
+    """One unit's membership; zero if it was not kept."""
+    column, n_kept = streams[stream, 0], streams[stream, 1]
+    for at in range(column + 1, column + 1 + n_kept):
+        if row[at] == unit:
+            return row[at + n_kept]
+    return np.float32(0)

@@ -13,6 +13,7 @@ from .chains import Chain, Packed
 from .front_end import GatedFrontEnd, Quantiser
 from .plan import HmmPlan
 from .shares import Frames
+from .viterbi import SpeechUnit
 
 _QUANTISERS = {"fuzzy-vq": "..classic.quantiser", "network": "..learned.quantiser"}
 
@@ -32,6 +33,7 @@ class SearchSettings:
     """Words that join the digit loop without being reported."""
     unlisted: tuple[str, ...] = ()
     """Words that are spotted only when asked for by name."""
+    speech_unit: SpeechUnit = None
 
 
 @dataclass(frozen=True)

@@ -53,7 +53,7 @@ class PeakPicker:
     def __init__(self, rules: PeakRules) -> None:
         self._rules = rules
         self._now = 0
-        self._arrived: dict[int, list[_Hit]] = {}
+        self._arrived: dict[int, list[tuple[int, _Hit]]] = {}
         self._tracks: dict[int, dict[int, _Hit]] = {}
         """Each word's candidates inside the peak window, by frame."""
         self._rising: set[int] = set()
@@ -67,7 +67,9 @@ class PeakPicker:
             # A connected word is sent only once, so it stays welcome for longer than one point of a curve.
             window = MAX_FRAMES if word in rules.connected else 2 * rules.reach
             if frame >= self._now - window and 0 <= word < len(rules.words) and math.isfinite(logit):
-                self._arrived.setdefault(max(frame, self._now), []).append(_Hit(logit, start, end, word))
+                self._arrived.setdefault(max(frame, self._now), []).append(
+                    (frame, _Hit(logit, start, end, word))
+                )
         picked = Picked([], [])
         while self._now < upto:
             if not (self._tracks or self._waiting):
@@ -88,12 +90,12 @@ class PeakPicker:
 
     def _step(self, picked: Picked) -> None:
         rules, now = self._rules, self._now
-        for hit in self._arrived.pop(now, ()):
+        for frame, hit in self._arrived.pop(now, ()):
             if hit.word in rules.connected:
                 self._wait(hit, 0)
             else:
                 track = self._tracks.setdefault(hit.word, {})
-                track[hit.end] = max(hit, track.get(hit.end, hit))
+                track[frame] = max(hit, track.get(frame, hit))
         for word in list(self._tracks):
             self._follow(word)
         if self._waiting and min(self._waiting)[0] <= now:

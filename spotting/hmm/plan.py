@@ -45,7 +45,8 @@ def _parts(words: Sequence[str]) -> dict[int, frozenset[int]]:
 def _find_chains(model: "HmmModel", entries: Sequence[str]) -> dict[str, list[Chain]]:
     stored = defaultdict(list)
     for chain in model.chains:
-        stored[chain.word].append(chain)
+        if chain.limits.alone:
+            stored[chain.word].append(chain)
     found: dict[str, list[Chain]] = {}
     for entry in entries:
         name, has_phones, phones = entry.partition("=")
@@ -72,7 +73,7 @@ def _loop(model: "HmmModel", numbers: Mapping[str, int]) -> Numbered:
         )
     reported = {digit: numbers[digit] for digit in DIGITS} | {"oh": numbers["zero"]}
     members = {"", *reported, *model.search.loop_decoys}
-    chains = [chain for chain in model.chains if chain.word in members]
+    chains = [chain for chain in model.chains if chain.word in members and chain.limits.connected]
     if all(chain.word for chain in chains):
         raise VoxdialError("the digits grammar needs a model with a filler for silence; this one has none")
     return [(reported.get(chain.word, UNREPORTED), chain) for chain in chains]
@@ -96,17 +97,16 @@ class HmmPlan:
 
         search = model.search
         pruning = vocabulary.pruning or search.pruning
-        self._settings = ShareSettings(model.quantiser.streams, pruning, search.loop_delay, len(self.words))
+        self._settings = ShareSettings(
+            model.quantiser.streams, pruning, search.loop_delay, len(self.words), search.speech_unit
+        )
         overrides = {normal_word(word): value for word, value in vocabulary.word_sensitivity.items()}
         self._rules = PeakRules(
             self.words,
             [_threshold(overrides.get(word, vocabulary.sensitivity)) for word in self.words],
             model.hop,
             search.peak_reach,
-            # A spotted word must not be decided before the loop has had its say on the same sound.
-            max(search.peak_hold, search.loop_delay - search.peak_reach + 2)
-            if connected
-            else search.peak_hold,
+            search.peak_hold,
             frozenset(numbers[digit] for digit in connected),
             _parts(self.words),
         )

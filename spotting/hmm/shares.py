@@ -14,7 +14,7 @@ from ..stages import CANDIDATE, Block, Candidates, Pruning
 from .chains import MAX_FRAMES, Chain, Packed
 from .loop import UNREPORTED, LoopSearch
 from .memberships import Stream, checked_rows, row_width
-from .viterbi import WordSearch
+from .viterbi import SpeechUnit, WordSearch
 
 Streams = Annotated[tuple[Stream, ...], msgspec.Meta(min_length=1, max_length=16)]
 Frames = Annotated[int, msgspec.Meta(ge=0, le=MAX_FRAMES)]
@@ -29,6 +29,12 @@ class ShareSettings:
     pruning: Pruning
     loop_delay: Frames
     n_words: Annotated[int, msgspec.Meta(ge=0, le=1 << 24)]
+    speech_unit: SpeechUnit
+
+    def __post_init__(self) -> None:
+        stream, unit = self.speech_unit or (0, 0)
+        if not (0 <= stream < len(self.streams) and 0 <= unit < self.streams[stream].n_units):
+            raise VoxdialError("the model's unit for other speech does not exist")
 
 
 def make_share(settings: ShareSettings, spotted: Numbered, looped: Numbered) -> Bundle:
@@ -69,10 +75,17 @@ class ShareSearch:
         chosen = np.flatnonzero(active[self._spotted_words]).astype(np.int32)
         if len(chosen):
             chains, words = self._spotted.select(chosen), self._spotted_words[chosen]
-            self._searches.append(WordSearch(chains, words, settings.streams, settings.pruning))
+            self._searches.append(
+                WordSearch(chains, words, settings.streams, settings.pruning, settings.speech_unit)
+            )
         words = np.where(np.append(active, False)[self._looped_words], self._looped_words, UNREPORTED)
         if (words != UNREPORTED).any():
             self._searches.append(LoopSearch(self._looped, words, settings.streams, settings.loop_delay))
+
+    @property
+    def idle(self) -> bool:
+        """Nothing is active, so frames need not be sent."""
+        return not self._searches
 
     def process(self, block: Block) -> Candidates:
         block = Block(int(block.first), checked_rows(block.rows, self._width))
@@ -83,8 +96,9 @@ class ShareSearch:
                 search.forget()
         self._next_frame = block.first + len(block.rows)
         parts = [search.process(block) for search in self._searches]
-        filled = [part for part in parts if len(part)]
-        return np.concatenate(filled) if len(filled) > 1 else filled[0] if filled else np.empty(0, CANDIDATE)
+        if len(parts) == 2 and len(parts[0]) and len(parts[1]):
+            return np.concatenate(parts)
+        return max(parts, key=len) if parts else np.empty(0, CANDIDATE)
 
 
 def search_from_bundle(share: Bundle) -> ShareSearch:

@@ -12,27 +12,36 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...dsp.arrays import Floats, Ints
+from ...dsp.arrays import Floats, Ints, for_kernel
 from ...dsp.jit import kernel
 from ..stages import CANDIDATE, Block, Candidates, Pruning
 from .chains import MAX_FRAMES, MAX_STATES, Packed
-from .memberships import Stream, layout, row_width, score_all, score_one
+from .memberships import Stream, layout, membership, score_all
 
 LOWEST_LOGIT = -4.0
 """Candidates below this, a score of 0.018, are not worth sending."""
 
 _DEAD = np.float32(-1e30)
-_HISTORY = MAX_FRAMES // 8 + 1
-_TESTS = np.dtype(
-    [(name, "<f4") for name in ("shortest", "longest", "balance", "worst", "centre", "slope")]
-    + [("word", "<i4")]
-)
+_BEFORE = 16
+_AFTER = 3
+"""Frames on each side of a word in which other speech counts against it."""
+_RING = MAX_FRAMES + _BEFORE + 8
+_HISTORY = _RING // 8
+_COPIED = ("balance", "worst", "rhythm", "pause_before", "pause_after", "centre", "slope")
+_TESTS = np.dtype([(name, "<f4") for name in ("shortest", "longest", *_COPIED)] + [("word", "<i4")])
+
+SpeechUnit = tuple[int, int] | None
+"""The stream and unit whose membership means "other speech", for quantisers that have one."""
 
 
 class _Trellis(NamedTuple):
     streams: Ints
     table: Floats
     stream_weights: Floats
+    speech_stream: int
+    speech_unit: int
+    wait: int
+    """Frames from a word's end to its test."""
     # For each slot:
     outputs: NDArray[np.uint32]
     stay: Floats
@@ -49,8 +58,11 @@ class _Trellis(NamedTuple):
     lengths: Floats
     moved: NDArray[np.uint8]
     """A ring with a bit for each frame and slot: whether that path had just entered."""
-    rows: Floats
-    """A ring of frames."""
+    scores: Floats
+    speech: Floats
+    """Rings of each frame's output scores, and of its membership of other speech."""
+    ends: Floats
+    """`[wait + 1, 2, n_chains]`, a ring of the last states' totals and lengths."""
     scratch: Floats
 
 
@@ -58,7 +70,9 @@ def _slack(tolerance: float | None, deviations: Floats) -> Floats:
     return np.full_like(deviations, np.inf) if tolerance is None else np.float32(tolerance) * deviations
 
 
-def _build(chains: Packed, words: Ints, streams: Sequence[Stream], pruning: Pruning) -> _Trellis:
+def _build(
+    chains: Packed, words: Ints, streams: Sequence[Stream], pruning: Pruning, speech: SpeechUnit
+) -> _Trellis:
     def slots(values: NDArray[Any]) -> NDArray[Any]:
         return np.insert(values, chains.edges, 0, axis=0)
 
@@ -68,15 +82,17 @@ def _build(chains: Packed, words: Ints, streams: Sequence[Stream], pruning: Prun
     length_slack = _slack(pruning.r2, chains.limit("length_dev"))
     tests["shortest"] = chains.limit("shortest") - length_slack
     tests["longest"] = chains.limit("longest") + length_slack
-    for name in ("balance", "worst", "centre", "slope"):
+    for name in _COPIED:
         tests[name] = chains.limit(name)
     tests["word"] = words
     least = chains.limit("least_likelihood") - _slack(pruning.r3, chains.limit("likelihood_dev"))
-    n_slots = len(durations)
+    n_slots, n_outputs, wait = len(durations), len(chains.probabilities), _AFTER if speech else 0
     return _Trellis(
         layout(streams),
         np.ascontiguousarray(chains.probabilities.T),
         np.ascontiguousarray(chains.stream_weights.T),
+        *(speech or (0, -1)),
+        wait,
         slots(chains.states).astype(np.uint32),
         slots(chains.transitions[:, 0]),
         slots(chains.transitions[:, 1]),
@@ -87,31 +103,41 @@ def _build(chains: Packed, words: Ints, streams: Sequence[Stream], pruning: Prun
         np.zeros((2, n_slots), np.float32),
         np.zeros((2, n_slots), np.float32),
         np.zeros((_HISTORY, n_slots), np.uint8),
-        np.zeros((MAX_FRAMES, row_width(streams)), np.float32),
-        np.zeros((4, max(len(chains.probabilities), MAX_STATES)), np.float32),
+        np.zeros((_RING, n_outputs), np.float32),
+        np.zeros(_RING, np.float32),
+        np.zeros((wait + 1, 2, len(words)), np.float32),
+        np.zeros((3, max(n_outputs, MAX_STATES)), np.float32),
     )
 
 
 class WordSearch:
     """Spots each of `chains` by itself. `words` gives each chain's number in the plan."""
 
-    def __init__(self, chains: Packed, words: Ints, streams: Sequence[Stream], pruning: Pruning) -> None:
-        self._trellis = _build(chains, words, streams, pruning)
+    def __init__(
+        self,
+        chains: Packed,
+        words: Ints,
+        streams: Sequence[Stream],
+        pruning: Pruning,
+        speech: SpeechUnit = None,
+    ) -> None:
+        self._trellis = _build(chains, words, streams, pruning, speech)
         self._found = np.zeros(len(words) + 1024, CANDIDATE)
         self.forget()
 
     def forget(self) -> None:
         self._trellis.totals[:] = _DEAD
         self._trellis.totals[:, self._trellis.entries] = 0
-        self._trellis.lengths[:] = 0
+        self._trellis.lengths[:] = self._trellis.speech[:] = self._trellis.ends[:] = 0
 
     def process(self, block: Block) -> Candidates:
-        parts, done = [self._found[:0]], 0
+        done, n_found = _search(self._trellis, block.first, block.rows, self._found)
+        parts = [self._found[:n_found].copy()]
         while done < len(block.rows):
             n_frames, n_found = _search(self._trellis, block.first + done, block.rows[done:], self._found)
             parts.append(self._found[:n_found].copy())
             done += n_frames
-        return parts[1] if len(parts) == 2 else np.concatenate(parts)
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 class Ends(NamedTuple):
@@ -120,7 +146,7 @@ class Ends(NamedTuple):
     likelihoods: Floats
     """Eq. 12."""
     scores: Floats
-    """The raw score that `Limits` describes."""
+    """The raw score that `Limits` describes, as if there were pauses around the word."""
     durations: Floats
     """`[n_frames, n_states]`."""
 
@@ -130,18 +156,16 @@ def decode(chain: Packed, streams: Sequence[Stream], rows: Floats) -> Ends:
     search = WordSearch(chain, np.zeros(1, np.int32), streams, Pruning(None, None, None))
     nothing = np.full(len(rows), -np.inf, np.float32)
     ends = Ends(nothing, nothing.copy(), np.zeros((len(rows), len(chain.states)), np.float32))
-    _decode(search._trellis, np.require(rows, np.float32, "CW"), *ends)
+    _decode(search._trellis, for_kernel(rows), *ends)
     return ends
 
 
 @kernel
 def _advance(trellis: _Trellis, t: int, row: Floats) -> None:
     """Eq. 5-9 for every slot."""
-    saved = trellis.rows[t % MAX_FRAMES]
-    for i in range(len(row)):
-        saved[i] = row[i]
-    scores = trellis.scratch[0, : trellis.table.shape[1]]
-    score_all(row, trellis.streams, trellis.table, trellis.stream_weights, trellis.scratch[1], scores)
+    scores = trellis.scores[t % _RING]
+    score_all(row, trellis.streams, trellis.table, trellis.stream_weights, trellis.scratch[0], scores)
+    trellis.speech[t % _RING] = membership(row, trellis.streams, trellis.speech_stream, trellis.speech_unit)
 
     old, new = (t + 1) % 2, t % 2
     totals, lengths = trellis.totals[new], trellis.lengths[new]
@@ -192,7 +216,7 @@ def _choose(
 def _back_track(trellis: _Trellis, chain: int, t: int) -> Floats:
     """Eq. 13: the frames that the path ending now spent in each state."""
     first, end = trellis.entries[chain] + 1, trellis.entries[chain + 1]
-    durations = trellis.scratch[2, : end - first]
+    durations = trellis.scratch[1, : end - first]
     oldest = t - MAX_FRAMES
     for slot in range(end - 1, first - 1, -1):
         left = t
@@ -204,34 +228,74 @@ def _back_track(trellis: _Trellis, chain: int, t: int) -> Floats:
 
 
 @kernel
+def _expected(regression: Floats, state: int, length: np.float32) -> np.float32:
+    """Eq. 14."""
+    return regression[state, 0] + length * (regression[state, 1] + length * regression[state, 2])
+
+
+@kernel
 def _plausible(durations: Floats, length: np.float32, regression: Floats) -> bool:
-    """Eq. 14 and 15."""
-    for j in range(len(durations)):
-        expected = regression[j, 0] + length * (regression[j, 1] + length * regression[j, 2])
-        if not abs(durations[j] - expected) < regression[j, 3]:
+    """Eq. 15."""
+    for j in range(len(durations)):  # noqa: SIM110 (numba has no generator expressions)
+        if not abs(durations[j] - _expected(regression, j, length)) < regression[j, 3]:
             return False
     return True
 
 
 @kernel
-def _raw_score(trellis: _Trellis, chain: int, start: int, likelihood: np.float32, durations: Floats) -> float:
-    tests = trellis.tests[chain]
-    if tests.balance == 0 and tests.worst == 0:
-        return float(likelihood)
-    means, t, total, worst = trellis.scratch[3], start, 0.0, np.inf
+def _unevenness(durations: Floats, length: np.float32, regression: Floats) -> float:
+    """Over three states at a time, because single states are too short to time."""
+    total = 0.0
+    for j in range(2, len(durations)):
+        expected = _expected(regression, j - 2, length) + _expected(regression, j - 1, length)
+        expected = max(expected + _expected(regression, j, length), np.float32(1))
+        total += abs(np.log((durations[j - 2] + durations[j - 1] + durations[j]) / expected))
+    return total / max(1, len(durations) - 2)
+
+
+@kernel
+def _raw_score(
+    trellis: _Trellis, chain: int, end: int, total: np.float32, length: np.float32, durations: Floats
+) -> float:
+    tests, first = trellis.tests[chain], trellis.entries[chain] + 1
+    means, t, mean, worst = trellis.scratch[2], end - int(length) + 1, 0.0, np.inf
     for j in range(len(durations)):
-        output = int(trellis.outputs[trellis.entries[chain] + 1 + j])
         means[j] = 0
         for _ in range(int(durations[j])):
-            row = trellis.rows[t % MAX_FRAMES]
-            means[j] += score_one(row, trellis.streams, trellis.table, trellis.stream_weights, output)
+            means[j] += trellis.scores[t % _RING, trellis.outputs[first + j]]
             t += 1
         means[j] /= durations[j]
-        total += means[j]
+        mean += means[j] / len(durations)
         if j >= 2:
             worst = min(worst, (means[j - 2] + means[j - 1] + means[j]) / 3)
-    mean = total / len(durations)
-    return likelihood + tests.balance * (mean - likelihood) + tests.worst * (min(worst, mean) - likelihood)
+    likelihood = total / length
+    score = likelihood + tests.balance * (mean - likelihood) + tests.worst * (min(worst, mean) - likelihood)
+    if tests.rhythm:
+        score -= tests.rhythm * _unevenness(durations, length, trellis.durations[first:])
+    return score
+
+
+@kernel
+def _speech(trellis: _Trellis, first: int, n_frames: int) -> float:
+    total = 0.0
+    for t in range(first, first + n_frames):
+        total += trellis.speech[t % _RING]
+    return total / max(n_frames, 1)
+
+
+@kernel
+def _logit(trellis: _Trellis, chain: int, end: int, total: np.float32, length: np.float32) -> float:
+    """Of a path that has passed the likelihood test; minus infinity if its durations prune it."""
+    tests = trellis.tests[chain]
+    if not tests.shortest < length < tests.longest:
+        return -np.inf
+    durations = _back_track(trellis, chain, end)
+    if not _plausible(durations, length, trellis.durations[trellis.entries[chain] + 1 :]):
+        return -np.inf
+    score = _raw_score(trellis, chain, end, total, length, durations)
+    score -= tests.pause_before * _speech(trellis, end - int(length) + 1 - _BEFORE, _BEFORE)
+    score -= tests.pause_after * _speech(trellis, end + 1, trellis.wait)
+    return tests.slope * (score - tests.centre)
 
 
 @kernel
@@ -242,25 +306,25 @@ def _search(trellis: _Trellis, first: int, rows: Floats, found: Candidates) -> t
         if n_found + len(least) > len(found):
             return t - first, n_found
         _advance(trellis, t, rows[t - first])
-        totals, lengths = trellis.totals[t % 2], trellis.lengths[t % 2]
+        totals, lengths, newest = (
+            trellis.totals[t % 2],
+            trellis.lengths[t % 2],
+            trellis.ends[t % len(trellis.ends)],
+        )
         for chain in range(len(least)):
-            last = entries[chain + 1] - 1
-            length = lengths[last]
-            if not totals[last] > least[chain] * length:
-                continue
-            tests = trellis.tests[chain]
-            if not tests.shortest < length < tests.longest:
-                continue
-            durations = _back_track(trellis, chain, t)
-            if not _plausible(durations, length, trellis.durations[entries[chain] + 1 :]):
-                continue
-            start = t - int(length) + 1
-            score = _raw_score(trellis, chain, start, totals[last] / length, durations)
-            logit = tests.slope * (score - tests.centre)
-            if logit > LOWEST_LOGIT:
-                hit = found[n_found]
-                hit.frame, hit.start, hit.end, hit.word, hit.logit = t, start, t, tests.word, logit
-                n_found += 1
+            last = np.uint32(entries[chain + 1] - 1)
+            newest[0, chain], newest[1, chain] = totals[last], lengths[last]
+        end = t - trellis.wait
+        due = trellis.ends[end % len(trellis.ends)]
+        for chain in range(len(least)):
+            total, length = due[0, chain], due[1, chain]
+            if total > least[chain] * length:
+                logit = _logit(trellis, chain, end, total, length)
+                if logit > LOWEST_LOGIT:
+                    hit = found[n_found]
+                    hit.frame, hit.start, hit.end = t, end - int(length) + 1, end
+                    hit.word, hit.logit = trellis.tests[chain].word, logit
+                    n_found += 1
     return len(rows), n_found
 
 
@@ -273,6 +337,6 @@ def _decode(trellis: _Trellis, rows: Floats, likelihoods: Floats, scores: Floats
         if length > 0:
             likelihoods[t] = trellis.totals[t % 2, last] / length
             path = _back_track(trellis, 0, t)
-            scores[t] = _raw_score(trellis, 0, t - int(length) + 1, likelihoods[t], path)
+            scores[t] = _raw_score(trellis, 0, t, trellis.totals[t % 2, last], length, path)
             for j in range(len(path)):
                 durations[t, j] = path[j]

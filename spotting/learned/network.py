@@ -226,4 +226,6 @@ def _run(
                 )
             _block(x, first_step + first, history[block], weights, block, mixed, wide)
         _head(x, weights.word_split, weights.word_units, n_word_units, out, phone_width, word_width)
+    # Word units score against certainty, not the best unit: a guess among many must not look like a match.
+    rows[:, phone_width] = 0
     return rows

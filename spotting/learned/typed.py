@@ -17,23 +17,26 @@ from .units import PHONE_INDEX, PHONES, SILENCE, STATES_PER_PHONE, phone_units
 
 MAX_PHONES = 30
 _MAX_VARIANTS = 4
+_FITTED_PHONES = (4, 12)
+"""The lengths that the regression saw; it is not extrapolated."""
 
 
 @dataclass(frozen=True)
 class TypedSettings:
     """Tuned with the network, on speakers set aside."""
 
-    same_state: float = 0.1
+    same_state: float = 0.01
     """How much a state accepts its phone's units for other neighbours."""
-    same_phone: float = 0.01
-    floor: float = 1e-4
+    same_phone: float = 0.001
+    floor: float = 2e-4
     """How much it accepts anything at all; this caps the cost of one bad frame."""
-    balance: float = 0.7
-    worst: float = 0.15
-    centre: float = -1.5
-    centre_per_phone: float = 0.0
-    """The threshold is `centre + centre_per_phone / n_phones`: short words match by chance more easily."""
-    slope: float = 4.0
+    # The logit is a logistic regression on hits and false alarms. Pairs are `(a, b)` of `a + b / n_phones`,
+    # because a short word matches by chance more easily.
+    bias: tuple[float, float] = (23.0, -64.0)
+    match: tuple[float, float] = (8.0, -27.0)
+    rhythm: float = 9.0
+    pause_before: float = 4.0
+    pause_after: float = 2.5
 
 
 def pronunciations(word: str, phones: str | None) -> list[tuple[Pronunciation, ...]]:
@@ -97,16 +100,20 @@ class Speller:
         durations = np.zeros((len(units), 4), np.float32)
         durations[:, 1] = frames / length
         durations[:, 3] = 2 + frames
-        centre = settings.centre + settings.centre_per_phone * STATES_PER_PHONE / len(units)
+        shortness = 1 / np.clip(len(units) / STATES_PER_PHONE, *_FITTED_PHONES)
+        slope = settings.match[0] + settings.match[1] * shortness
+        centre = -(settings.bias[0] + settings.bias[1] * shortness) / slope
         limits = Limits(
-            shortest=length,
-            longest=2 * length,
-            length_dev=0.12 * length,
-            least_likelihood=centre,
-            likelihood_dev=0.3,
-            balance=settings.balance,
-            worst=settings.worst,
+            shortest=0.9 * length,
+            longest=2.5 * length,
+            length_dev=0.1 * length,
+            least_likelihood=centre + 0.6,
+            likelihood_dev=0.2,
+            balance=1.0,
             centre=centre,
-            slope=settings.slope,
+            slope=slope,
+            rhythm=settings.rhythm / slope,
+            pause_before=settings.pause_before / slope,
+            pause_after=settings.pause_after / slope,
         )
         return Chain(word, self._outputs, units, np.zeros((len(units), 2), np.float32), durations, limits)

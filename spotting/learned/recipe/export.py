@@ -66,47 +66,44 @@ def _mean_frames(units: Ints, n_units: int) -> Floats:
     return ((counts[0] + 2) / (counts[1] + 1)).astype(np.float32)
 
 
-def _built_in_chains(
-    streams: tuple[Stream, ...], frames: Floats, floor=1e-4, centre=-0.9, entry=-6.0, other=-0.5, near=0.02
-) -> list[Chain]:
-    first = streams[0].n_units
-    probabilities = np.ones((N_WORD_UNITS, sum(stream.n_units for stream in streams)), np.float32)
-    table = probabilities[:, first : first + N_WORD_UNITS]
+def _word_outputs(streams: tuple[Stream, ...], units: range, same_word: float, weights: Floats | float = 1, floor=1e-4) -> Outputs:
+    """A state for each of these word units, which also accepts the others by `same_word`."""
+    probabilities = np.ones((len(units), sum(stream.n_units for stream in streams)), np.float32)
+    table = probabilities[:, streams[0].n_units :][:, :N_WORD_UNITS]
     table[:] = floor
-    for units in WORD_UNITS.values():
-        table[units.start : units.stop, units.start : units.stop] = near
-    np.fill_diagonal(table, 1)
-    weights = np.zeros((N_WORD_UNITS, len(streams)), np.float32)
-    weights[:, 1] = 1
-    outputs = Outputs(probabilities, weights)
+    table[:, units] = np.where(np.eye(len(units)), 1, same_word)
+    stream_weights = np.zeros((len(units), len(streams)), np.float32)
+    stream_weights[:, 1] = weights
+    return Outputs(probabilities, stream_weights)
+
+
+def _built_in_chains(streams, frames, near=.3, ramp=.7, centre=-1.2, slope=4., bal=.5, rhythm=0., pb=0., pa=0., short=.55, floor=1e-4,
+    lnear=.02, entry=-6., other=-.5, sil=0., ohe=0., lshort=4, lcentre=-3., oentry=-6., lfloor=1e-4) -> list[Chain]:
     chains = []
     for word, units in WORD_UNITS.items():
-        chain = plain_chain(word, outputs, units)
-        share = frames[units] / frames[units].sum()
+        length = float(frames[units].sum())
+        share = frames[units] / length
         durations = np.stack([0 * share, share, 0 * share, 2 + frames[units]], axis=1)
-        limits = Limits(len(units) + 4, 80, 4, centre, 0.4, 0.5, 0.0, centre, 4.0, entry)
-        chains.append(replace(chain, durations=durations, limits=limits))
-    speech = plain_chain("", outputs, [OTHER_SPEECH])
-    speech = replace(speech, transitions=np.array([[other, 0]], np.float32), limits=Limits(entry=entry))
-    return [*chains, plain_chain("", outputs, [SILENCE]), speech]
+        lateness = np.linspace(1 - ramp, 1 + ramp, len(units), dtype=np.float32)
+        limits = Limits(short*length+3, 80, 1, centre, 0.4, bal, 0.0, centre, slope, rhythm=rhythm, pause_before=pb, pause_after=pa, connected=0)
+        chains.append(replace(plain_chain(word, _word_outputs(streams, units, near, lateness, floor)), durations=durations, limits=limits))
+        limits = Limits(shortest=len(units) + lshort, centre=lcentre, slope=1.5, entry=entry + ohe * (word == "oh"), alone=0)
+        chains.append(replace(plain_chain(word, _word_outputs(streams, units, lnear, 1, lfloor)), limits=limits))
+    for unit, stay, e in ((SILENCE, sil, sil), (OTHER_SPEECH, other, oentry)):
+        filler = plain_chain("", _word_outputs(streams, range(unit, unit + 1), 0, 1, lfloor))
+        chains.append(replace(filler, transitions=np.array([[stay, 0]], np.float32), limits=Limits(entry=e)))
+    return chains
 
 
-def export(
-    network: Network,
-    tying: Ints,
-    phone_units: Ints,
-    word_units: Ints,
-    prior_weight=0.3,
-    typed=TypedSettings(),
-    **kw,
-) -> HmmModel:
+def export(network: Network, tying: Ints, phone_units: Ints, word_units: Ints, prior_weight=0.3, typed=TypedSettings(), **kw) -> HmmModel:
     """`phone_units` and `word_units` are the training frames' targets."""
     counts = np.bincount(phone_units, minlength=design.N_PHONE_UNITS) + 1
     offsets = -prior_weight * np.log(counts / np.median(counts))
     arrays = network_arrays(network, offsets.astype(np.float32))
+    arrays["network.word_units"][-1, OTHER_SPEECH] -= 2
     arrays["typed.tying"] = tying.astype(np.int16)
     arrays["typed.frames"] = _mean_frames(phone_units, design.N_PHONE_UNITS)
     quantiser = LearnedQuantiser(Settings(_SHAPE, typed), Bundle("hmm", {}, arrays))
     chains = _built_in_chains(quantiser.streams, _mean_frames(word_units, N_WORD_UNITS), **kw)
-    search = SearchSettings(Pruning(), 4, 0, 7, ("go", "stop", "yes", "no"), ("oh",))
+    search = SearchSettings(Pruning(), 3, 1, 7, ("go", "stop", "yes", "no"), ("oh",), (1, OTHER_SPEECH))
     return HmmModel(quantiser, tuple(chains), search, CREDITS)

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from ..units import N_WORD_UNITS, WORD_UNITS
 from .labels import NO_TARGET
 from .model import LOOK_AHEAD, Network
 from .scenes import N_FRAMES, Scenes
@@ -19,13 +20,33 @@ _CHECKPOINT_EVERY = 250
 _log = logging.getLogger(__name__)
 
 
+def _word_tables() -> tuple[Tensor, Tensor]:
+    """Which word units belong to the same word, and a weight for each that grows toward the word's end."""
+    same, weights = torch.eye(N_WORD_UNITS), torch.ones(N_WORD_UNITS)
+    for units in WORD_UNITS.values():
+        same[units.start : units.stop, units.start : units.stop] = 1
+        weights[units.start : units.stop] = torch.linspace(0.5, 3, len(units))
+    return same, weights
+
+
+_SAME_WORD, _LATENESS = _word_tables()
+
+
 def _losses(network: Network, log_mel: Tensor, second: Tensor, phones: Tensor, words: Tensor) -> Tensor:
+    """Cross-entropy of phone units, of word units, and of the word whichever its state.
+
+    The second is mostly doubt about where states change; the third keeps the effort on which word it is.
+    """
     with torch.autocast("cpu", torch.bfloat16):
-        outputs = network(log_mel, second)
+        phone_logits, word_logits = network(log_mel, second)
+    known = words.flatten() != NO_TARGET
+    targets, word_scores = words.flatten()[known], word_logits[known].log_softmax(-1)
+    whole_word = (word_scores.exp() * _SAME_WORD[targets]).sum(-1).add(1e-7).log()
     return torch.stack(
         [
-            functional.cross_entropy(logits, targets.flatten(), ignore_index=NO_TARGET)
-            for logits, targets in zip(outputs, (phones, words), strict=True)
+            functional.cross_entropy(phone_logits, phones.flatten(), ignore_index=NO_TARGET),
+            functional.nll_loss(word_scores, targets),
+            -(whole_word * _LATENESS[targets]).mean(),
         ]
     )
 
@@ -72,7 +93,7 @@ class Trainer:
             warmth = min(1, (self.step - resumed + 1) / _WARM_UP)
             rate = 3e-3 * warmth * min(1, (1 - self.step / self._n_steps) / 0.7 + 0.005)
             losses = _losses(self.network, *_batch(scenes))
-            (losses[0] + 1.5 * losses[1]).backward()
+            (losses[0] + losses[1] + 1.5 * losses[2]).backward()
             torch.nn.utils.clip_grad_norm_(self.network.parameters(), 2.0)
             for optimiser in self._optimisers:
                 optimiser.param_groups[0]["lr"] = rate
@@ -82,7 +103,7 @@ class Trainer:
             self.step += 1
             if self.step % _CHECKPOINT_EVERY == 0 or self.step == last_step:
                 self._save()
-                message = "step %d of %d: phone loss %.3f, word loss %.3f, %.0f s"
+                message = "step %d of %d: losses %.3f, %.3f and %.3f, %.0f s"
                 _log.info(
                     message, self.step, self._n_steps, *np.mean(recent, axis=0), time.monotonic() - began
                 )

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ....dsp.arrays import Floats, Ints
 from ....dsp.mel import N_BANDS
 from ...stages import DIGITS
-from ..units import SILENCE
+from ..units import OTHER_SPEECH, SILENCE, STATES_PER_PHONE
 from .acoustics import Acoustics
 from .clips import POWER, Clips
 from .labels import NO_TARGET, Labels
@@ -45,16 +45,17 @@ class Scenes:
             for _ in range(3 if len(self._by_speaker[data.clips[index].speaker]) < 4 else 1)
         ]
         mix = [
-            (0.24, self._one_by_one, "commands"),
+            (0.27, self._one_by_one, "commands"),
+            (0.06, self._nonsense, "commands"),
             (0.05, self._run_together, "commands"),
-            (0.27, self._one_by_one, "librispeech"),
+            (0.25, self._one_by_one, "librispeech"),
             (0.13, self._cut_out, "librispeech"),
-            (0.10, self._one_by_one, "speechocean"),
+            (0.09, self._one_by_one, "speechocean"),
             (0.04, self._cut_out, "speechocean"),
             (0.03, self._one_by_one, "an4"),
             (0.04, self._one_by_one, "numbers"),
             (0.01, self._cut_out, "numbers"),
-            (0.09, self._one_by_one, "synthetic"),
+            (0.07, self._one_by_one, "synthetic"),
         ]
         self._kinds: list[tuple[Callable[[int], Iterator[Piece]], list[int]]] = [
             (style, groups[group]) for _, style, group in mix if groups[group]
@@ -67,28 +68,29 @@ class Scenes:
         """Log mel energies `[N_FRAMES, N_BANDS]`, and each frame's phone unit and word unit."""
         random = self._random
         style, group = self._kinds[random.choice(len(self._kinds), p=self._shares)]
-        pieces, energies, n_frames = [], [], 0
+        parts, n_frames = [], 0
         while n_frames < N_FRAMES:
             index = group[random.integers(len(group))]
             piece = np.concatenate(list(style(index)))
+            heard = piece != _PAUSE
             energy = POWER[self._data.spectra[piece]] @ self._acoustics.voice()
-            energy *= (piece != _PAUSE)[:, None] * np.float32(10 ** random.normal(0, 0.25))
-            if self._data.clips[index].source == "commands" and random.random() < 0.6:
+            energy *= heard[:, None] * np.float32(10 ** random.normal(0, 0.25))
+            phones = np.where(heard, self._phone_units[piece], SILENCE)
+            words = np.where(heard, self._labels.word_units[piece], SILENCE)
+            if style == self._nonsense:
+                words[phones != SILENCE] = OTHER_SPEECH
+            elif self._data.clips[index].source == "commands" and random.random() < 0.7:
                 # Thousands of the same few words would bias the phone units toward those words.
-                piece = np.where(piece == _PAUSE, _PAUSE, piece + len(self._phone_units))
-            pieces.append(piece)
-            energies.append(energy)
+                phones[phones != SILENCE] = NO_TARGET
+            parts.append((energy, phones, words))
             n_frames += len(piece)
-        frames, speech = np.concatenate(pieces)[:N_FRAMES], np.concatenate(energies)[:N_FRAMES]
-        words_only, source = np.divmod(frames, len(self._phone_units))
-        phone_units = np.where(frames == _PAUSE, SILENCE, self._phone_units[source])
-        word_units = np.where(frames == _PAUSE, SILENCE, self._labels.word_units[source])
+        speech, phone_units, word_units = (np.concatenate(each)[:N_FRAMES] for each in zip(*parts, strict=True))
         spoken = phone_units != SILENCE
         level = float(speech[spoken].mean()) if spoken.any() else 1e-2
         log_mel = self._acoustics.log_mel(speech, level, self._babble)
         # A crowd is the last dozen scenes at once, backwards so that no word in it is real.
         self._babble = 0.88 * np.roll(self._babble, 37, axis=0) + 0.12 * speech[::-1] / level
-        return log_mel, np.where(spoken & (words_only > 0), NO_TARGET, phone_units), word_units
+        return log_mel, phone_units, word_units
 
     def _paced(self, first: int, end: int, speed: float) -> Piece:
         """Frames at a pace that wanders around `speed`."""
@@ -124,6 +126,19 @@ class Scenes:
             )
             if self._random.random() > 0.2:
                 index = clips[self._random.integers(len(clips))]
+
+    def _nonsense(self, index: int) -> Iterator[Piece]:
+        """Scraps of one speaker's words, so that a word said alone is not always one of the corpus's few."""
+        clips = self._by_speaker[self._data.clips[index].speaker]
+        speed = np.exp(self._random.normal(0.3, 0.2))
+        yield self._pause(30)
+        for _ in range(self._random.integers(2, 5)):
+            first, end = self._labels.spans[clips[self._random.integers(len(clips))]][0]
+            phones = self._data.states[first:end] // STATES_PER_PHONE
+            n_phones = min(self._random.integers(1, 3), max(phones[-1], 1))
+            opening = self._random.integers(max(1, phones[-1] + 2 - n_phones))
+            start, stop = first + np.searchsorted(phones, [opening, opening + n_phones])
+            yield self._paced(start, max(stop, start + 1), speed)
 
     def _cut_out(self, index: int) -> Iterator[Piece]:
         """A word or two from a sentence, slowed and set between pauses as a command would be."""
