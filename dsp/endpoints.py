@@ -24,6 +24,8 @@ HISTORY_FRAMES = 360
 _MIN_LOUD_FRAMES = 8
 """Within 12 dB of the peak. A click has fewer, however long it rings."""
 _FRICATIVE_FRAMES = 15
+_YOUNG_FRAMES = 150
+"""A stream shorter than this may be one word and nothing else."""
 _MAX_CROSSINGS = 25.0  # The thesis's fixed threshold: 63 in 25.6 ms.
 _MIN_LEVEL = 1e-3
 _HIGH_PASS_POLE = 0.86  # About 200 Hz: offset and mains hum carry no speech.
@@ -120,16 +122,23 @@ def _scan(measures: Floats, begin: int, free: int, closing: bool) -> tuple[Ints,
         if open_from >= len(recent):
             continue
         silence = float(np.sort(recent[:, 0])[len(recent) // 6])
+        peak = recent[open_from:, 0].max()
+        young = t < _YOUNG_FRAMES and free == 0
+        # A tightly cut word has no silence, and only its quietest frame shows that it is no steady noise.
+        least = recent[min(2, t) :, 0].min() if closing and young else silence
         # The last term keeps the echo of a loud word from counting as another.
-        if recent[open_from:, 0].max() < max(_MIN_LEVEL, 3.0 * silence, 0.04 * recent[:, 0].max()):
+        if peak < max(_MIN_LEVEL, 3.0 * least, 0.04 * recent[:, 0].max()):
             continue
-        first, last, loud = _locate(recent, open_from, silence)
-        if len(recent) - 1 - loud < PAUSE_FRAMES:
-            if not closing:
-                continue
-            if first < PAUSE_FRAMES // 2 and len(recent) - loud < PAUSE_FRAMES // 2:
-                # No pause on either side: what passed for silence is part of the word.
+        first, last, loud = _locate(recent, open_from, min(silence, peak / 3))
+        paused = len(recent) - 1 - loud
+        if young and first < PAUSE_FRAMES // 2 and (silence > 0.1 * peak or paused < PAUSE_FRAMES // 2):
+            # With no clear pause on either side, what passed for silence may be a weak syllable.
+            if closing:
                 first, last, loud = _locate(recent, open_from, 0.0)
+            elif paused < 2 * PAUSE_FRAMES:
+                continue
+        if paused < PAUSE_FRAMES and not closing:
+            continue
         free = oldest + loud + PAUSE_FRAMES - 4
         levels = recent[first : last + 1, 0]
         if np.sum(levels >= 0.25 * levels.max()) >= _MIN_LOUD_FRAMES and len(levels) <= MAX_WORD_FRAMES:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from . import RATE
 from .arrays import Floats, Ints, Samples
 from .cepstra import mfcc
-from .endpoints import HOP, Span, finite
+from .endpoints import HOP, Span, finite, main_word
 from .jit import kernel
 from .lpc import deltas
 from .mel import BIN_HZ
@@ -205,7 +205,7 @@ def split_takes(samples: Samples, count: int | None = None) -> list[Samples]:
     """
     words = segment(samples)
     if len(words) < 2:
-        return padded(samples, words)
+        return [samples] if not words and main_word(samples) else padded(samples, words)
     gaps = np.array([after.start - before.end for before, after in pairwise(words)])
     # A gap inside a take is short, in itself or beside the gaps between takes.
     cuts = np.flatnonzero(gaps >= np.clip(0.45 * np.percentile(gaps, 75), 0.15 * RATE, 0.5 * RATE))
@@ -216,5 +216,5 @@ def split_takes(samples: Samples, count: int | None = None) -> list[Samples]:
     return [
         take
         for take, energy in zip(padded(samples, takes), energies, strict=True)
-        if energy >= 0.05 * max(energies)
+        if energy >= 0.05 * max(energies) and main_word(take)
     ]

@@ -31,7 +31,7 @@ def features(samples: Samples) -> Floats:
     if not len(energy):
         return np.empty((0, WIDTH), np.float32)
     cepstra = mfcc(audio)
-    loud = energy >= energy.mean() - 1e-6  # The microphone's mean should not depend on how long pauses are.
+    loud = energy >= energy.mean() - 1e-6  # So that the means do not depend on how long pauses are.
     statics = np.column_stack([cepstra - cepstra[loud].mean(axis=0), energy - energy[loud].mean()])
     slopes = deltas(statics)
     return np.hstack([statics, slopes, deltas(slopes)], dtype=np.float32)

@@ -1,8 +1,8 @@
 """Viterbi beam search over a loop of phones, in two halves (Chung, Park and Kim, sections 3 and 4).
 
 A `Share` advances the HMMs of some phones by one frame and reports their exit scores. `decode` gathers those
-from all shares, works out with what score each HMM may be entered next, and sets the beam. A path's token names
-the frame, phone and left class at which it entered its HMM, which is all that backtracking needs.
+from all shares, works out with what score each HMM may be entered next, and sets the beam. A path's token
+names the frame, phone and left class at which it entered its HMM, which is all that backtracking needs.
 """
 
 from typing import NamedTuple, Protocol
