@@ -2,6 +2,6 @@
 
 from .executor import Executor
 from .progress import Progress, Stages
-from .recordings import load_recordings
+from .recordings import find_takes, load_recordings
 
-__all__ = ["Executor", "Progress", "Stages", "load_recordings"]
+__all__ = ["Executor", "Progress", "Stages", "find_takes", "load_recordings"]

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import os
 import re
 import sys
 from collections.abc import Callable, Iterable
@@ -76,6 +77,14 @@ def _read_listening(config: Path) -> Listening:
 def sensitivity_of(word: str, vocabulary: Vocabulary) -> float:
     overrides = {normal_word(name): value for name, value in vocabulary.word_sensitivity.items()}
     return overrides.get(word, vocabulary.sensitivity)
+
+
+def check_model_path(path: Path) -> None:
+    """Refuse before the training what would fail only after it."""
+    if path.is_dir() or not os.access(path.absolute().parent, os.W_OK):
+        raise VoxdialError(
+            f"cannot write the model {path}: name a file in a folder that exists and is writable"
+        )
 
 
 def complain(message: str) -> None:

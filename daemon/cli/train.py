@@ -1,19 +1,14 @@
 """`voxdial train`: a model from folders of recordings."""
 
-import os
-from functools import partial
 from pathlib import Path
 
 import click
 
-from ...dsp import RATE, VoxdialError
-from ...dsp.arrays import Samples
 from ...spotting import save_model
 from ...spotting.methods.options import FEATURES, METHODS, Options, check_choice
-from ..bulk import Executor, Stages, load_recordings
-from .options import complain, scheduler_option
-
-_LONGEST_SINGLE_TAKE = 4 * RATE
+from ..bulk import Executor, Stages, find_takes, load_recordings
+from ..bulk.recordings import _spoken_parts  # noqa: F401
+from .options import check_model_path, complain, scheduler_option
 
 
 @click.command("train")
@@ -58,12 +53,9 @@ def command(
         [*settings, *(f"{name}={value}" for name, value in flags.items() if value is not None)]
     )
     check_choice(method, features, options)
-    if out.is_dir() or not os.access(out.absolute().parent, os.W_OK):
-        raise VoxdialError(
-            f"cannot write the model {out}: name a file in a folder that exists and is writable"
-        )
-    recordings = load_recordings(folder)
-    takes = _takes(recordings, split)
+    check_model_path(out)
+    by_file = find_takes(load_recordings(folder), complain, split)
+    takes = {word: [take for parts in files.values() for take in parts] for word, files in by_file.items()}
 
     from ...spotting.methods.training import train
 
@@ -71,27 +63,3 @@ def command(
         model = train(takes, method, features, options, mapper=executor.stream, progress=progress)
     save_model(model, out)
     click.echo(f"Trained {method} on {sum(map(len, takes.values()))} takes of {len(takes)} words: {out}")
-
-
-def _spoken_parts(
-    recordings: dict[str, dict[Path, Samples]], split: bool | None, item: tuple[str, Path]
-) -> list[Samples]:
-    from ...dsp.endpoints import main_word
-    from ...dsp.segmentation import split_takes
-
-    word, path = item
-    samples = recordings[word][path]
-    if split is None:
-        split = len(recordings[word]) == 1 or len(samples) > _LONGEST_SINGLE_TAKE
-    return [take for take in (split_takes(samples) if split else [samples]) if main_word(take)]
-
-
-def _takes(recordings: dict[str, dict[Path, Samples]], split: bool | None) -> dict[str, list[Samples]]:
-    items = [(word, path) for word, files in recordings.items() for path in files]
-    parts = Executor().map(partial(_spoken_parts, recordings, split), items, "Finding takes")
-    takes: dict[str, list[Samples]] = {word: [] for word in recordings}
-    for (word, path), found in zip(items, parts, strict=True):
-        if not found:
-            complain(f"{path} is left out: no word of 0.1 to 3 s was found in it")
-        takes[word] += found
-    return takes
