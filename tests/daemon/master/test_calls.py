@@ -1,6 +1,6 @@
 """Speech in; keyword events, serial bytes and tones out."""
 
-import csv
+import gzip
 import itertools
 import json
 import os
@@ -15,7 +15,6 @@ from pulse import Loopback
 from running import VOXDIAL, Daemon, is_alive
 from telephony import multimon
 from voxdial.daemon.demo.show import NUMBER, RECORDING, WAKE_WORD
-from voxdial.hw.audio import read_audio
 from voxdial.hw.emulators import LcdEmulator, RelayEmulator
 from voxdial.spotting import Spotter, Vocabulary
 from voxdial.spotting.stages import DIGITS
@@ -26,23 +25,23 @@ ON, OFF = bytes.fromhex("A0 01 01 A2"), bytes.fromhex("A0 01 00 A1")
 @pytest.fixture(scope="module")
 def person(speech):
     """A person's four digits and "go". These tests are of plumbing, so the model must follow the voice."""
-    clips = defaultdict(list)
-    with (speech / "test" / "words-clean.tsv").open() as table:
-        for row in csv.DictReader(table, delimiter="\t"):
-            clips[row["file"]].append(row)
-    spotter = Spotter(vocabulary=Vocabulary(words=["go"], grammar="digits", sensitivity=0.3))
-    for file, rows in clips.items():
-        chosen = [row for row in rows if row["word"] in DIGITS][:4] + [r for r in rows if r["word"] == "go"][
-            :1
-        ]
-        if len(chosen) == 5:
-            whole = read_audio(speech / "test" / file)
-            samples = with_pauses(
-                whole[round(8000 * float(r["start"])) : round(8000 * float(r["end"]))] for r in chosen
-            )
-            words = [row["word"] for row in chosen]
+    takes = defaultdict(dict)
+    with gzip.open(speech / "train" / "utterances.jsonl.gz") as index:
+        for take in (json.loads(line) for line in index if b"commands-" in line):
+            takes[take["speaker"]][take["text"]] = take
+
+    def clip(take):
+        first, end = round(8000 * take["start"]), round(8000 * take["end"])
+        return soundfile.read(speech / "train" / take["audio"], start=first, stop=end, dtype="float32")[0]
+
+    spotter = Spotter(vocabulary=Vocabulary(words=["go"], grammar="digits", sensitivity=0.2))
+    for said in takes.values():
+        digits = [word for word in DIGITS if word in said][-4:]
+        if len(digits) == 4 and "go" in said:
+            words = [*digits, "go"]
+            samples = with_pauses(clip(said[word]) for word in words)
             if [one.word for one in spotter.process(samples) + spotter.flush()] == words:
-                return samples, words, "".join(str(DIGITS.index(word)) for word in words[:4])
+                return samples, words, "".join(str(DIGITS.index(word)) for word in digits)
     pytest.fail("no speaker was heard correctly")
 
 
@@ -66,7 +65,10 @@ def assert_dialled(hardware, number):
 def test_a_recording_of_a_person_dials(person, hardware, tmp_path):
     samples, words, number = person
     recording = saved(samples, tmp_path / "call.wav")
-    with Daemon("--input", recording, "--workers", 2, *UNGUARDED, *hardware[3]) as daemon:
+    (settings := tmp_path / "settings.toml").write_text("workers.max_delay_s = 60")
+    with Daemon(
+        "--input", recording, "--config", settings, "--workers", 2, *UNGUARDED, *hardware[3]
+    ) as daemon:
         assert daemon.finish() == 0
         assert daemon.words() == words
         assert [event["seq"] for event in daemon.received()] == list(range(1, len(daemon.events) + 1))
