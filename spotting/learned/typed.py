@@ -32,11 +32,11 @@ class TypedSettings:
     """How much it accepts anything at all; this caps the cost of one bad frame."""
     # The logit is a logistic regression on hits and false alarms. Pairs are `(a, b)` of `a + b / n_phones`,
     # because a short word matches by chance more easily.
-    bias: tuple[float, float] = (23.0, -64.0)
-    match: tuple[float, float] = (8.0, -27.0)
-    rhythm: float = 9.0
-    pause_before: float = 4.0
-    pause_after: float = 2.5
+    bias: tuple[float, float] = (19.8, -60.0)
+    match: tuple[float, float] = (6.8, -18.0)
+    rhythm: float = 4.8
+    pause_before: float = 2.8
+    pause_after: float = 2.8
 
 
 def pronunciations(word: str, phones: str | None) -> list[tuple[Pronunciation, ...]]:
@@ -109,7 +109,7 @@ class Speller:
             length_dev=0.1 * length,
             least_likelihood=centre + 0.6,
             likelihood_dev=0.2,
-            balance=1.0,
+            balance=0.75,
             centre=centre,
             slope=slope,
             rhythm=settings.rhythm / slope,

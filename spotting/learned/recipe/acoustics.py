@@ -36,7 +36,7 @@ class Acoustics:
         self._hiss = (random.gamma(_FREEDOM, size=(50_000, N_BANDS)) / _FREEDOM).astype(np.float32)
         self._beats = (random.standard_normal((50_000, N_BANDS)) / np.sqrt(2 * _FREEDOM)).astype(np.float32)
         # Other vocal tracts: the spectrum is stretched, less so near the top so that it stays in range.
-        stretch = np.clip(np.exp(random.normal(0, 0.075, (200, 1))), 0.82, 1.22)
+        stretch = np.clip(np.exp(random.normal(0, 0.06, (200, 1))), 0.82, 1.22)
         self._voices = [mel_matrix(hz) for hz in BIN_HZ * (1 + (stretch - 1) * (1 - (BIN_HZ / 4000) ** 4))]
 
     def voice(self) -> Floats:
@@ -48,10 +48,10 @@ class Acoustics:
         random, n_frames = self._random, len(speech)
         colour = self._colour(4)
         energy = speech * (colour * speech.sum() / max((speech @ colour).sum(), 1e-20) / level)
-        if random.random() < 0.35:
+        if random.random() < 0.3:
             energy = self._reverberate(energy)
         if random.random() < 0.8:
-            noise = self._noise(n_frames, babble) * _power(-random.triangular(2, 12, 40))
+            noise = self._noise(n_frames, babble) * _power(-random.triangular(3, 13, 38))
             if random.random() < 0.3:
                 energy, noise = energy * self._line(), noise * (self._line() if random.random() < 0.5 else 1)
             energy = self._mix(energy, noise)
@@ -61,9 +61,7 @@ class Acoustics:
             energy += energy.mean(axis=1, keepdims=True) * self._slice(self._hiss, n_frames) * _power(-39)
         if random.random() < 0.7:
             energy += self._slice(self._hiss, n_frames) * _power(-random.uniform(35, 70))
-        log_mel = np.log(energy * _power(random.triangular(-58, -20, -6)) + ENERGY_FLOOR, dtype=np.float32)
-        self._mask(log_mel)
-        return log_mel
+        return np.log(energy * _power(random.triangular(-58, -20, -6)) + ENERGY_FLOOR, dtype=np.float32)
 
     def _slice(self, rows: Floats, n_frames: int) -> Floats:
         first = self._random.integers(len(rows) - n_frames + 1)
@@ -103,14 +101,3 @@ class Acoustics:
             noise = np.roll(noise, self._random.integers(-2, 3), axis=1)[:: self._random.choice((1, -1))]
         noise = noise * self._colour(6)
         return noise / max(noise.mean(), 1e-20)
-
-    def _mask(self, log_mel: Floats) -> None:
-        """Hide some bands and some moments, so that no single cue decides."""
-        for first in range(0, len(log_mel), 128):
-            part = log_mel[first : first + 128]
-            if self._random.random() < 0.5:
-                band, width = self._random.integers((0, 1), (N_BANDS, 7))
-                part[:, band : band + width] = part[:, band : band + width].mean()
-            if self._random.random() < 0.4:
-                frame, length = self._random.integers((0, 1), (len(part), 6))
-                part[frame : frame + length] = part.mean(axis=0)

@@ -77,8 +77,8 @@ def _word_outputs(streams: tuple[Stream, ...], units: range, same_word: float, w
     return Outputs(probabilities, stream_weights)
 
 
-def _built_in_chains(streams, frames, near=.3, ramp=.7, centre=-1.2, slope=4., bal=.5, rhythm=0., pb=0., pa=0., short=.55, floor=1e-4,
-    lnear=.02, entry=-6., other=-.5, sil=0., ohe=0., lshort=4, lcentre=-3., oentry=-6., lfloor=1e-4) -> list[Chain]:
+def _built_in_chains(streams, frames, near=.3, ramp=.7, centre=-.95, slope=4., bal=0., rhythm=0., pb=.2, pa=.2, short=.5, floor=1e-3,
+    lnear=.02, entry=-12., other=-1.5, sil=0., ohe=0., lshort=4, lcentre=-3., oentry=-6., lfloor=1e-4) -> list[Chain]:
     chains = []
     for word, units in WORD_UNITS.items():
         length = float(frames[units].sum())

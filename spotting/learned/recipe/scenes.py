@@ -45,17 +45,17 @@ class Scenes:
             for _ in range(3 if len(self._by_speaker[data.clips[index].speaker]) < 4 else 1)
         ]
         mix = [
-            (0.27, self._one_by_one, "commands"),
-            (0.06, self._nonsense, "commands"),
+            (0.33, self._one_by_one, "commands"),
+            (0.04, self._nonsense, "commands"),
             (0.05, self._run_together, "commands"),
             (0.25, self._one_by_one, "librispeech"),
             (0.13, self._cut_out, "librispeech"),
-            (0.09, self._one_by_one, "speechocean"),
-            (0.04, self._cut_out, "speechocean"),
+            (0.08, self._one_by_one, "speechocean"),
+            (0.03, self._cut_out, "speechocean"),
             (0.03, self._one_by_one, "an4"),
             (0.04, self._one_by_one, "numbers"),
             (0.01, self._cut_out, "numbers"),
-            (0.07, self._one_by_one, "synthetic"),
+            (0.06, self._one_by_one, "synthetic"),
         ]
         self._kinds: list[tuple[Callable[[int], Iterator[Piece]], list[int]]] = [
             (style, groups[group]) for _, style, group in mix if groups[group]

@@ -20,7 +20,7 @@ from .synthetic import synthesise
 from .tying import grow_tying
 
 _N_SYNTHETIC = 1500
-_REALIGN_AT = (1250, 5000)
+_REALIGN_AT = (1250, 5000, 17000)
 _log = logging.getLogger(__name__)
 
 
