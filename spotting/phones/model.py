@@ -55,7 +55,7 @@ class PhoneModel:
     classes: Ints
     """`[2, phone, neighbour]`: the class of each neighbour on the left, then on the right."""
     states: Ints
-    """`[phone, left class, right class, N_STATES]`: rows of `mixtures`, or -1 where a class does not exist."""
+    """`[phone, left class, right class, N_STATES]`: rows of `mixtures`, or -1 for a class that is absent."""
     mixtures: Mixtures
     stay: Floats
     """For each row of `mixtures`, the probability of repeating it."""
