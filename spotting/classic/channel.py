@@ -1,6 +1,7 @@
 """Copies of a recording as another voice, room or telephone line would give it."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,19 @@ from ...dsp.lpc import Doubles
 
 _GRAIN = 256
 """Lengths are multiples of this, for the speed of the Fourier transform."""
+
+
+class Line(NamedTuple):
+    """The range of conditions that copies are drawn from."""
+
+    snr_db: tuple[float, float]
+    narrow: float
+    """The share of copies that are cut to the telephone band."""
+
+
+CLEAR = Line((20, 40), 0.2)
+POOR = Line((8, 22), 0.8)
+ANY = Line((10, 35), 0.5)
 
 
 def _ripple(hz: Doubles, depth_db: float, random: np.random.Generator) -> Doubles:
@@ -33,7 +47,7 @@ def _noise(n: int, noises: Sequence[Samples], random: np.random.Generator) -> Do
 
 
 def degraded(
-    samples: Samples, power: float, random: np.random.Generator, noises: Sequence[Samples] = ()
+    samples: Samples, power: float, line: Line, random: np.random.Generator, noises: Sequence[Samples] = ()
 ) -> tuple[Samples, float]:
     """A copy at another speed and colour, in noise, and often cut to the telephone band; and its stretch.
 
@@ -45,11 +59,11 @@ def degraded(
     original = np.fft.rfft(samples, n_in)[: len(hz)]
     speech = np.pad(original, (0, len(hz) - len(original))) * _ripple(hz, 3, random)
     noise = _noise(n, noises, random)
-    if random.random() < 0.7:
+    if random.random() < line.narrow:
         band = band_gain(hz, random.uniform(200, 350), random.uniform(3200, 3600))
         speech *= band
         noise = noise * band if random.random() < 0.7 else noise
     voice, hiss = np.fft.irfft(speech, n), np.fft.irfft(noise, n)
     power *= voice.var() / max(samples.var(), 1e-20)
-    gain = np.sqrt(power / max(hiss.var(), 1e-20)) * 10 ** (-random.uniform(8, 30) / 20)
+    gain = np.sqrt(power / max(hiss.var(), 1e-20)) * 10 ** (-random.uniform(*line.snr_db) / 20)
     return (voice + gain * hiss).astype(np.float32), n / n_in

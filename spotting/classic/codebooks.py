@@ -13,8 +13,8 @@ from ..hmm.memberships import Stream, keep_best, row_width
 from .kmeans import kmeans
 
 FUZZINESS = 1.5
-N_STREAMS = 4
-WIDTH = 6
+_N_STREAMS = 4
+_WIDTH = 6
 
 _EXPONENT = np.float32(1 / (FUZZINESS - 1))
 _TOUCHING = np.float32(1e-6)
@@ -86,6 +86,6 @@ def _quantise(
 
 def train_codebooks(features: Floats, axes: Floats, n_codes: int) -> Codebooks:
     """`axes` is `[N_FEATURES, n]`, the most telling first. They are dealt out to the streams in turn."""
-    dealt = np.stack([axes[:, s : N_STREAMS * WIDTH : N_STREAMS] for s in range(N_STREAMS)])
+    dealt = np.stack([axes[:, s : _N_STREAMS * _WIDTH : _N_STREAMS] for s in range(_N_STREAMS)])
     codes = np.stack([kmeans(features @ each, n_codes) for each in dealt])
     return Codebooks(dealt, codes, min(_N_KEPT, n_codes))

@@ -18,7 +18,7 @@ _SHRINKAGE = 0.02
 
 
 def _align(takes: Sequence[Floats], margin: int) -> Floats:
-    """`[all frames, _PARTS + 2]`: each frame's share in the pause before, the word's parts and the pause after."""
+    """`[all frames, _PARTS + 2]`: each frame's share in a pause, the word's parts, and a pause."""
     features = np.concatenate(takes)
     borders = np.cumsum([len(take) for take in takes])[:-1]
     shares = np.zeros((len(features), _PARTS + 2), np.float32)

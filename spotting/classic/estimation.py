@@ -15,8 +15,8 @@ _FLOOR = 0.01
 """The part of every distribution that is spread evenly, since no sound is impossible."""
 _FLOOR_FRAMES = 3.0
 """And so many frames more, which matters when there are few takes."""
-WEIGHT = 0.4
-EM = 1
+_STREAM_WEIGHT = 0.4
+"""Below one, since neighbouring frames share most of their evidence."""
 
 
 def log_outputs(outputs: Outputs, streams: Sequence[Stream], rows: Floats) -> Floats:
@@ -67,7 +67,7 @@ def _outputs(counts: Floats, n_streams: int) -> Outputs:
     floor = _FLOOR * by_stream.sum(axis=2, keepdims=True) + _FLOOR_FRAMES
     by_stream = by_stream + floor / by_stream.shape[2]
     probabilities = (by_stream / by_stream.sum(axis=2, keepdims=True)).reshape(counts.shape)
-    return Outputs(probabilities, np.full((len(counts), n_streams), WEIGHT, np.float32))
+    return Outputs(probabilities, np.full((len(counts), n_streams), _STREAM_WEIGHT, np.float32))
 
 
 def estimate_chain(
@@ -76,7 +76,7 @@ def estimate_chain(
     streams: Sequence[Stream],
     n_states: int,
     *,
-    n_rounds: int = 5,
+    n_rounds: int = 4,
     silence: Chain | None = None,
     margin: int = 0,
 ) -> Chain:
@@ -95,10 +95,7 @@ def estimate_chain(
     pause = None if silence is None else log_outputs(silence.outputs, streams, rows)
     for rounds_left in range(n_rounds, -1, -1):
         outputs = _outputs(unit_counts(rows, streams, occupancy, probabilities), len(streams))
-        probabilities, stay = (
-            outputs.probabilities if EM else probabilities,
-            stay_probabilities(occupancy.sum(axis=0), len(takes)),
-        )
+        probabilities, stay = outputs.probabilities, stay_probabilities(occupancy.sum(axis=0), len(takes))
         if not rounds_left:
             break
         scores = log_outputs(outputs, streams, rows)

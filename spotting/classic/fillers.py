@@ -15,7 +15,7 @@ _PIECE_FRAMES = 9
 """About one speech sound."""
 _MAX_PIECES = 30_000
 _PIECES_PER_SOUND = 40
-MAX_SOUNDS = 48
+_MAX_SOUNDS = 48
 
 
 def silence_chain(codebooks: Codebooks, pauses: Sequence[Floats]) -> Chain:
@@ -34,7 +34,7 @@ def sound_chains(codebooks: Codebooks, speech: Sequence[Floats]) -> list[Chain]:
     pieces = features[starts[:, None] + np.arange(_PIECE_FRAMES)]
     thirds = pieces.reshape(n_pieces, _STATES, -1, features.shape[1]).mean(axis=2)
     shapes = (thirds @ np.hstack(list(codebooks.axes))).reshape(n_pieces, -1)
-    groups = nearest(shapes, kmeans(shapes, int(np.clip(n_pieces // _PIECES_PER_SOUND, 1, MAX_SOUNDS))))
+    groups = nearest(shapes, kmeans(shapes, int(np.clip(n_pieces // _PIECES_PER_SOUND, 1, _MAX_SOUNDS))))
     rows = codebooks.memberships(np.concatenate(pieces)).reshape(n_pieces, _PIECE_FRAMES, -1)
     return [
         estimate_chain("", list(rows[groups == group]), codebooks.streams, _STATES, n_rounds=1)

@@ -4,7 +4,7 @@ With `--trial` it also scores the model on speakers that were set aside, which i
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,6 +15,7 @@ import soundfile
 from ...dsp import RATE
 from ...dsp.arrays import Samples
 from ..corpus import Utterance, read_index, with_audio
+from ..hmm.model import HmmModel
 from ..loading import save_model
 from ..scoring import Spoken, Tally
 from ..spotter import Spotter
@@ -23,6 +24,8 @@ from .channel import band_gain
 from .training import train
 
 WORDS = (*DIGITS, "go", "stop", "yes", "no")
+DECOYS = ("bed", "cat", "down", "happy", "left", "right", "up")
+"""Trained like the words, then kept as nameless fillers."""
 CREDITS = (
     "Trained on Speech Commands (Pete Warden, Google; CC BY 4.0) and LibriSpeech (Panayotov, Chen, Povey, "
     "Khudanpur; CC BY 4.0), with noise from Speech Commands, ESC-10 (Karol Piczak; CC BY 3.0) and Freesound "
@@ -31,7 +34,7 @@ CREDITS = (
 
 _TRIAL_NOISES = ("exercise-bike", "fireplace", "rain", "stream", "wind")
 """Kept out of training."""
-_OTHER_WORD_STEP = 3
+_TAKES_PER_WORD, _TAKES_PER_DECOY = 640, 320
 _SENTENCE_STEP = 20
 
 Scene = tuple[Samples, list[Spoken]]
@@ -47,17 +50,33 @@ def _word(utterance: Utterance) -> str:
 
 
 def training_data(speech: Path) -> tuple[dict[str, list[Samples]], list[Samples]]:
-    """The takes of each word, and other speech."""
+    """The takes of each word, and sentences."""
     utterances = [each for each in read_index(speech / "train") if not each.set_aside]
-    commands = [each for each in utterances if each.source == "commands"]
-    chosen = [each for each in commands if _word(each) in WORDS]
-    chosen += [each for each in commands if _word(each) not in WORDS][::_OTHER_WORD_STEP]
-    chosen += [each for each in utterances if each.source == "librispeech"][::_SENTENCE_STEP]
-    takes: dict[str, list[Samples]] = {word: [] for word in WORDS}
-    others: list[Samples] = []
-    for utterance, samples in with_audio(speech / "train", chosen):
-        (takes.get(_word(utterance), others) if utterance.source == "commands" else others).append(samples)
-    return takes, others
+    sentences = [each for each in utterances if each.source == "librispeech"][::_SENTENCE_STEP]
+    takes: dict[str, list[Samples]] = {word: [] for word in (*WORDS, *DECOYS)}
+    commands = [each for each in utterances if each.source == "commands" and _word(each) in takes]
+    for utterance, samples in with_audio(speech / "train", commands):
+        takes[_word(utterance)].append(samples)
+    return takes, [samples for _, samples in with_audio(speech / "train", sentences)]
+
+
+def _evenly(takes: Sequence[Samples], count: int) -> list[Samples]:
+    return [takes[index] for index in np.unique(np.arange(count) * len(takes) // count)]
+
+
+def make(
+    takes: Mapping[str, Sequence[Samples]], sentences: Sequence[Samples], noises: Sequence[Samples]
+) -> HmmModel:
+    chosen = {word: _evenly(takes[word], _TAKES_PER_WORD) for word in WORDS}
+    chosen |= {word: _evenly(takes[word], _TAKES_PER_DECOY) for word in DECOYS}
+    model = train(
+        chosen,
+        progress=lambda stage, done, total: click.echo(f"{stage}: {done}/{total}", err=True),
+        other_speech=sentences[::2],
+        noises=noises,
+    )
+    chains = tuple(replace(chain, word="") if chain.word in DECOYS else chain for chain in model.chains)
+    return HmmModel(model.quantiser, chains, replace(model.search, loop_decoys=WORDS[len(DIGITS) :]), CREDITS)
 
 
 def trial_scenes(speech: Path) -> list[Scene]:
@@ -101,14 +120,8 @@ def score(model: Model, scenes: Sequence[Scene]) -> Tally:
 @click.argument("out", type=click.Path(dir_okay=False, path_type=Path))
 @click.option("--trial", is_flag=True, help="Score the model on the speakers set aside.")
 def main(speech: Path, out: Path, trial: bool) -> None:
-    takes, others = training_data(speech)
-    model = train(
-        takes,
-        progress=lambda stage, done, total: click.echo(f"{stage}: {done}/{total}", err=True),
-        other_speech=others,
-        noises=_noises(speech, for_trial=False),
-    )
-    save_model(replace(model, credits=CREDITS), out)
+    model = make(*training_data(speech), _noises(speech, for_trial=False))
+    save_model(model, out)
     if trial:
         tally = score(model, trial_scenes(speech))
         click.echo(f"{tally.detected_percent:.1f}% detected, {tally.false_alarm_percent:.1f}% false alarms")
