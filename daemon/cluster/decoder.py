@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...dsp import RATE
 from ...dsp.arrays import Mask, Samples
@@ -65,8 +66,8 @@ class Decoder:
         self.pool.restart(active, self._frame(self._last_end))
 
     def _deafen(self) -> None:
-        self._active = np.zeros(len(self.plan.words), bool)
-        self._active_from = np.zeros(len(self.plan.words), np.int64)
+        self._active: Mask = np.zeros(len(self.plan.words), bool)
+        self._active_from: NDArray[np.int64] = np.zeros(len(self.plan.words), np.int64)
 
     def _frame(self, seconds: float) -> int:
         return max(0, round((seconds - self._offset) * RATE / self.model.hop))

@@ -26,7 +26,7 @@ _MAX_MESSAGES_PER_POLL = 256
 """So that a flood of messages cannot hold up the frames."""
 
 # Plain integers: pyzmq's enumerations cost microseconds at each use.
-_EVENTS, _POLLIN, _RCVMORE, _SNDMORE = map(int, (zmq.EVENTS, zmq.POLLIN, zmq.RCVMORE, zmq.SNDMORE))
+_EVENTS, _POLLIN, _RCVMORE, _SNDMORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.RCVMORE), int(zmq.SNDMORE)
 
 next_serial = itertools.count(1).__next__
 

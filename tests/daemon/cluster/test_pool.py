@@ -16,7 +16,6 @@ from voxdial.daemon.cluster.engine import Engine
 from voxdial.daemon.cluster.spotter import WorkerSpotter
 from voxdial.daemon.cluster.wire import Frames
 from voxdial.spotting import Spotter, Vocabulary
-from voxdial.spotting.hmm.shares import ShareSearch
 
 WORDS = [f"w{n}" for n in range(12)]
 MID_WORD = (2 * 48 + 12) * HOP
@@ -99,9 +98,7 @@ def test_a_tree_of_relays_gives_the_same_detections_and_survives_losing_a_leaf()
         rig.until_ready(3)
 
 
-def test_a_worker_with_no_active_word_is_left_asleep(monkeypatch):
-    if not hasattr(ShareSearch, "idle"):
-        monkeypatch.setattr(ShareSearch, "idle", property(lambda self: not self._searches), raising=False)
+def test_a_worker_with_no_active_word_is_left_asleep():
     with Rig() as rig:
         rig.thread_worker()
         rig.thread_worker()

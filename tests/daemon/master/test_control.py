@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 import zmq
-from calling import spoken
+from calling import saved, spoken
 from commands import voxdial
 from running import PATIENCE, VOXDIAL, Daemon, wait_until
 from voxdial.daemon.sockets.control import MAX_REQUEST_BYTES
@@ -51,6 +51,20 @@ def test_new_keywords_are_heard_at_once_and_a_bad_one_changes_nothing(daemon):
     daemon.feed(spoken("lights on, radio"))
     assert daemon.wait_for("keyword.")["word"] == "radio"
     assert "keywords: none\n" in ctl(daemon, "vocabulary", "--clear").out
+
+
+def test_a_word_enrolled_while_it_runs_is_heard(tmp_path):
+    model = shutil.copy(BUNDLED / "default.vxm", tmp_path / "mine.vxm")
+    takes = [
+        saved(spoken(text), tmp_path / f"{n}.wav") for n, text in enumerate(["banana", "banana?", "banana!"])
+    ]
+    with Daemon("--input", "-", "--workers", 0, "--model", model) as daemon:
+        daemon.wait_ready()
+        assert voxdial("enroll", "香蕉", *takes, "--model", model).status == 0
+        assert ctl(daemon, "vocabulary", "--add", "香蕉").status == 0
+        daemon.feed(spoken("seven, banana"))
+        assert daemon.finish() == 0
+        assert daemon.words() == ["香蕉"]
 
 
 def test_hook_keys_and_hangup_make_and_end_a_call(daemon):
