@@ -44,7 +44,7 @@ class Limits(NamedTuple):
     """The share that is the worst mean of three states in a row."""
     centre: float = 0.0
     slope: float = 1.0
-    """The logit is `slope * (raw score - centre)`, so `centre` is the threshold at the default sensitivity."""
+    """The logit is `slope * (raw score - centre)`, so `centre` is the default threshold."""
     entry: float = 0.0
     """Log probability of entering the chain in a connected-word search."""
     rhythm: float = 0.0

@@ -20,7 +20,7 @@ class Encoder(Protocol):
     """A quantiser's running state."""
 
     def process(self, frames: Floats) -> Floats:
-        """Turn `[n, WINDOW]` frames into rows. Rows may lag, but the k-th ever returned is the k-th frame's."""
+        """Turn `[n, WINDOW]` frames into rows. Rows may lag, but row k of the stream is frame k's."""
 
 
 class Quantiser(Protocol):

@@ -18,7 +18,7 @@ from .memberships import Stream, layout, score_all
 from .viterbi import LOWEST_LOGIT
 
 UNREPORTED = -1
-"""The word number of fillers, and of words that are in the loop only so that they are not taken for others."""
+"""The word number of fillers, and of words that are in the loop only to keep them from the digits."""
 
 _DEAD = -1e30
 _RING = 2 * MAX_FRAMES
@@ -45,7 +45,11 @@ class _Loop(NamedTuple):
 
 
 class LoopSearch:
-    """Reports a word once the best path has been past it for `delay` frames, so the search streams."""
+    """Reports a word once the best path has been past it for `delay` frames, so the search streams.
+
+    While the best path is in a word's second half, each frame also gives a candidate that ends at that very
+    frame. It is no decision: it tells the picker not to take the same sound for a word spotted by itself.
+    """
 
     def __init__(self, chains: Packed, words: Ints, streams: Sequence[Stream], delay: int) -> None:
         details = np.zeros(len(words), _CHAIN)
@@ -75,8 +79,8 @@ class LoopSearch:
 
     def process(self, block: Block) -> Candidates:
         # A word takes at least a frame, and none older than the ring can be reported.
-        if len(self._found) < len(block.rows) + _RING:
-            self._found = np.empty(len(block.rows) + _RING, CANDIDATE)
+        if len(self._found) < 2 * len(block.rows) + _RING:
+            self._found = np.empty(2 * len(block.rows) + _RING, CANDIDATE)
         settled = block.first - 1 if self._settled is None else self._settled
         n_found, self._best_exit, self._settled = _search(
             self._loop, block.first, block.rows, self._delay, self._best_exit, settled, self._found
@@ -85,11 +89,11 @@ class LoopSearch:
 
 
 @kernel
-def _advance(loop: _Loop, t: int, row: Floats, best_exit: float) -> tuple[float, int]:
-    """Return the new best exit, and the start of the word that the best path is in."""
+def _advance(loop: _Loop, t: int, row: Floats, best_exit: float) -> tuple[float, int, int]:
+    """Return the new best exit, and the chain and state that the best path is in."""
     scores, tokens, record = loop.scratch[0], loop.tokens, loop.exits[t % _RING]
     score_all(row, loop.streams, loop.table, loop.stream_weights, loop.scratch[1], scores)
-    best, best_start, new_exit = _DEAD, t, _DEAD
+    best, best_chain, best_state, new_exit = _DEAD, 0, 0, _DEAD
     record.chain, record.start = UNREPORTED, t
     for c in range(len(loop.chains)):
         first, last = loop.edges[c], loop.edges[c + 1] - 1
@@ -106,7 +110,7 @@ def _advance(loop: _Loop, t: int, row: Floats, best_exit: float) -> tuple[float,
             token.total += scores[loop.states[j]]
             token.own += scores[loop.states[j]]
             if token.total > best:
-                best, best_start = token.total, token.start
+                best, best_chain, best_state = token.total, c, j
         token = tokens[last]
         length = t - token.start + 1
         if token.total > new_exit and length >= loop.chains[c].shortest:
@@ -115,7 +119,19 @@ def _advance(loop: _Loop, t: int, row: Floats, best_exit: float) -> tuple[float,
     # Totals are kept relative to the best, so that they neither grow nor depend on the distant past.
     for token in tokens:
         token.total = max(token.total - best, _DEAD)
-    return new_exit - best, best_start
+    return new_exit - best, best_chain, best_state
+
+
+@kernel
+def _report(
+    chain: Any, t: int, start: int, end: int, likelihood: float, found: Candidates, n_found: int
+) -> int:
+    logit = chain.slope * (likelihood - chain.centre)
+    if chain.word == UNREPORTED or not logit > LOWEST_LOGIT or n_found == len(found):
+        return n_found
+    hit = found[n_found]
+    hit.frame, hit.start, hit.end, hit.word, hit.logit = t, start, end, chain.word, logit
+    return n_found + 1
 
 
 @kernel
@@ -125,28 +141,22 @@ def _search(
     """`settled` is the last frame whose word has been decided."""
     n_found = 0
     for t in range(first, first + len(rows)):
-        best_exit, start = _advance(loop, t, rows[t - first], best_exit)
-        end, newest = start - 1, settled
+        best_exit, c, state = _advance(loop, t, rows[t - first], best_exit)
+        token = loop.tokens[state]
+        if 2 * state >= loop.edges[c] + loop.edges[c + 1]:
+            n_found = _report(
+                loop.chains[c], t, token.start, t, token.own / (t - token.start + 1), found, n_found
+            )
+        end, newest = token.start - 1, settled
         while end > max(settled, t - _RING):
             record = loop.exits[end % _RING]
-            if (
-                t - end >= delay
-                and record.chain != UNREPORTED
-                and loop.chains[record.chain].word != UNREPORTED
-            ):
-                chain = loop.chains[record.chain]
-                logit = chain.slope * (record.likelihood - chain.centre)
-                # The path may have changed its mind about a settled word; that is not a second word.
-                if record.start + end > 2 * settled and logit > LOWEST_LOGIT and n_found < len(found):
-                    hit = found[n_found]
-                    hit.frame, hit.start, hit.end, hit.word, hit.logit = (
-                        t,
-                        record.start,
-                        end,
-                        chain.word,
-                        logit,
-                    )
-                    n_found += 1
+            # The path may have changed its mind about a settled word; that is not a second word.
+            if t - end >= delay and record.chain != UNREPORTED and record.start + end > 2 * settled:
+                n_before = n_found
+                n_found = _report(
+                    loop.chains[record.chain], t, record.start, end, record.likelihood, found, n_found
+                )
+                if n_found > n_before:
                     newest = max(newest, end)
             end = min(record.start, end) - 1
         settled = newest

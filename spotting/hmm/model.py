@@ -12,7 +12,7 @@ from ..stages import Pruning, Vocabulary
 from .chains import Chain, Packed
 from .front_end import GatedFrontEnd, Quantiser
 from .plan import HmmPlan
-from .shares import Frames
+from .shares import Delay, Frames
 from .viterbi import SpeechUnit
 
 _QUANTISERS = {"fuzzy-vq": "..classic.quantiser", "network": "..learned.quantiser"}
@@ -27,7 +27,7 @@ class SearchSettings:
     """L of eq. 18."""
     peak_hold: Frames = 0
     """How much longer a peak waits for a better word that overlaps it."""
-    loop_delay: Frames = 8
+    loop_delay: Delay = 8
     """How long after its end a connected word is decided."""
     loop_decoys: tuple[str, ...] = ()
     """Words that join the digit loop without being reported."""

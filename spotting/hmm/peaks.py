@@ -4,10 +4,13 @@ import math
 from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple
 
+import numpy as np
+
 from ...dsp import RATE
-from ..stages import Candidates, Detection, Picked
+from ..stages import CANDIDATE, Candidates, Detection, Picked
 from .chains import MAX_FRAMES
 from .viterbi import LOWEST_LOGIT
 
@@ -33,6 +36,8 @@ class PeakRules:
     """Words from the connected-word search, which has already chosen their ends."""
     parts: Mapping[int, frozenset[int]]
     """For a word that is part of longer ones, those words."""
+    loop_delay: int = 0
+    """How long after its end a connected word arrives."""
 
 
 class _Hit(NamedTuple):
@@ -56,6 +61,8 @@ class PeakPicker:
         self._arrived: dict[int, list[tuple[int, _Hit]]] = {}
         self._tracks: dict[int, dict[int, _Hit]] = {}
         """Each word's candidates inside the peak window, by frame."""
+        self._under_way: dict[int, _Hit] = {}
+        """By frame, the connected word that seemed to be in progress."""
         self._rising: set[int] = set()
         self._waiting: list[tuple[int, _Hit]] = []
         self._reported: deque[_Hit] = deque(maxlen=MAX_FRAMES // 4)
@@ -64,12 +71,15 @@ class PeakPicker:
     def process(self, candidates: Candidates, upto: int) -> Picked:
         rules = self._rules
         for frame, start, end, word, logit in candidates.tolist():
+            hit = _Hit(logit, start, end, word)
+            if word in rules.connected and end == frame:
+                if len(rules.words) > len(rules.connected):
+                    self._under_way[frame] = hit
+                continue
             # A connected word is sent only once, so it stays welcome for longer than one point of a curve.
             window = MAX_FRAMES if word in rules.connected else 2 * rules.reach
             if frame >= self._now - window and 0 <= word < len(rules.words) and math.isfinite(logit):
-                self._arrived.setdefault(max(frame, self._now), []).append(
-                    (frame, _Hit(logit, start, end, word))
-                )
+                self._arrived.setdefault(max(frame, self._now), []).append((frame, hit))
         picked = Picked([], [])
         while self._now < upto:
             if not (self._tracks or self._waiting):
@@ -78,15 +88,14 @@ class PeakPicker:
                     break
             self._step(picked)
             self._now += 1
+        if self._under_way:
+            self._under_way = {t: hit for t, hit in self._under_way.items() if t >= upto - rules.loop_delay}
         return picked
 
     def flush(self) -> Picked:
-        last = max([self._now, *self._arrived])
-        picked = Picked([], [])
-        for self._now in range(self._now, last + 2 * self._rules.reach + self._rules.hold + _LONGER_WAIT + 3):
-            if self._tracks or self._waiting or self._arrived:
-                self._step(picked)
-        return picked
+        rules = self._rules
+        last = max([self._now, *self._arrived]) + 2 * rules.reach + rules.hold + _LONGER_WAIT
+        return self.process(np.empty(0, CANDIDATE), last + 3)
 
     def _step(self, picked: Picked) -> None:
         rules, now = self._rules, self._now
@@ -134,12 +143,21 @@ class PeakPicker:
 
     def _decide(self, hit: _Hit, picked: Picked) -> None:
         rules = self._rules
-        if any(other.end >= hit.start and _clash(hit, other) for other in self._reported):
-            return
+        for other in self._reported:
+            # A long phrase may outlast its first word's wait; it is still reported.
+            if (
+                other.end >= hit.start
+                and _clash(hit, other)
+                and hit.word not in rules.parts.get(other.word, ())
+            ):
+                return
         # A word's own later, better end is no rival: waiting for it would only add delay.
         rivals = [rival for _, rival in self._waiting] + [
             max(track.values()) for track in self._tracks.values()
         ]
+        if hit.word not in rules.connected:
+            recent = (self._under_way.get(t) for t in range(self._now, self._now - rules.loop_delay - 1, -1))
+            rivals += [r for r in islice(filter(None, recent), 1) if r.end >= hit.end]
         if any(r.word != hit.word and _clash(hit, r) and self._beats(r, hit) for r in rivals):
             return
         seconds = rules.hop / RATE

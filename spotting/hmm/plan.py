@@ -45,8 +45,7 @@ def _parts(words: Sequence[str]) -> dict[int, frozenset[int]]:
 def _find_chains(model: "HmmModel", entries: Sequence[str]) -> dict[str, list[Chain]]:
     stored = defaultdict(list)
     for chain in model.chains:
-        if chain.limits.alone:
-            stored[chain.word].append(chain)
+        stored[chain.word].append(chain)
     found: dict[str, list[Chain]] = {}
     for entry in entries:
         name, has_phones, phones = entry.partition("=")
@@ -64,8 +63,8 @@ def _find_chains(model: "HmmModel", entries: Sequence[str]) -> dict[str, list[Ch
     return found
 
 
-def _loop(model: "HmmModel", numbers: Mapping[str, int]) -> Numbered:
-    """The digits, with the model's fillers and its other built-in words there to absorb what is no digit."""
+def _loop(model: "HmmModel", numbers: Mapping[str, int], others: Numbered) -> Numbered:
+    """The digits, and all that should absorb what is no digit: fillers, decoys and the other keywords."""
     missing = [digit for digit in DIGITS if digit not in model.words]
     if missing:
         raise VoxdialError(
@@ -73,10 +72,14 @@ def _loop(model: "HmmModel", numbers: Mapping[str, int]) -> Numbered:
         )
     reported = {digit: numbers[digit] for digit in DIGITS} | {"oh": numbers["zero"]}
     members = {"", *reported, *model.search.loop_decoys}
-    chains = [chain for chain in model.chains if chain.word in members and chain.limits.connected]
-    if all(chain.word for chain in chains):
+    own = [(reported.get(chain.word, UNREPORTED), chain) for chain in model.chains if chain.word in members]
+    if all(chain.word for _, chain in own):
         raise VoxdialError("the digits grammar needs a model with a filler for silence; this one has none")
-    return [(reported.get(chain.word, UNREPORTED), chain) for chain in chains]
+    # Only a chain made for the loop is on the same scale as the digits' chains.
+    rivals = [
+        (number, chain) for number, chain in others if not chain.limits.alone and chain.word not in members
+    ]
+    return [(number, chain) for number, chain in (*own, *rivals) if chain.limits.connected]
 
 
 class HmmPlan:
@@ -88,8 +91,9 @@ class HmmPlan:
         spotted = [word for word in chains if word not in connected]
         self.words = (*spotted, *connected)
         numbers = {word: number for number, word in enumerate(self.words)}
-        self._spotted = [chains[word] for word in spotted]
-        self._looped = _loop(model, numbers) if connected else []
+        self._spotted = [[chain for chain in chains[word] if chain.limits.alone] for word in spotted]
+        others = [(numbers[word], chain) for word in spotted for chain in chains[word]]
+        self._looped = _loop(model, numbers, others) if connected else []
         costs = [float(sum(len(chain.states) for chain in job)) for job in self._spotted]
         if connected:
             costs.append(_LOOP_COST * sum(len(chain.states) for _, chain in self._looped))
@@ -98,7 +102,12 @@ class HmmPlan:
         search = model.search
         pruning = vocabulary.pruning or search.pruning
         self._settings = ShareSettings(
-            model.quantiser.streams, pruning, search.loop_delay, len(self.words), search.speech_unit
+            model.quantiser.streams,
+            pruning,
+            search.loop_delay,
+            len(self.words),
+            len(spotted),
+            search.speech_unit,
         )
         overrides = {normal_word(word): value for word, value in vocabulary.word_sensitivity.items()}
         self._rules = PeakRules(
@@ -109,6 +118,7 @@ class HmmPlan:
             search.peak_hold,
             frozenset(numbers[digit] for digit in connected),
             _parts(self.words),
+            search.loop_delay,
         )
 
     def share(self, jobs: Sequence[int]) -> Bundle:

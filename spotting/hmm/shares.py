@@ -18,6 +18,7 @@ from .viterbi import SpeechUnit, WordSearch
 
 Streams = Annotated[tuple[Stream, ...], msgspec.Meta(min_length=1, max_length=16)]
 Frames = Annotated[int, msgspec.Meta(ge=0, le=MAX_FRAMES)]
+Delay = Annotated[int, msgspec.Meta(ge=1, le=MAX_FRAMES)]
 
 Numbered = Sequence[tuple[int, Chain]]
 """Chains, each with its word's number in the plan."""
@@ -27,8 +28,10 @@ Numbered = Sequence[tuple[int, Chain]]
 class ShareSettings:
     streams: Streams
     pruning: Pruning
-    loop_delay: Frames
+    loop_delay: Delay
     n_words: Annotated[int, msgspec.Meta(ge=0, le=1 << 24)]
+    n_spotted: int
+    """Words with lower numbers than this are in the loop only as rivals of the digits."""
     speech_unit: SpeechUnit
 
     def __post_init__(self) -> None:
@@ -78,9 +81,15 @@ class ShareSearch:
             self._searches.append(
                 WordSearch(chains, words, settings.streams, settings.pruning, settings.speech_unit)
             )
-        words = np.where(np.append(active, False)[self._looped_words], self._looped_words, UNREPORTED)
-        if (words != UNREPORTED).any():
-            self._searches.append(LoopSearch(self._looped, words, settings.streams, settings.loop_delay))
+        numbers = self._looped_words
+        wanted, rival = np.append(active, False)[numbers], (numbers >= 0) & (numbers < settings.n_spotted)
+        if (wanted & ~rival).any():
+            chosen = np.flatnonzero(wanted | ~rival).astype(np.int32)
+            chains, words = (
+                self._looped.select(chosen),
+                np.where(wanted & ~rival, numbers, UNREPORTED)[chosen],
+            )
+            self._searches.append(LoopSearch(chains, words, settings.streams, settings.loop_delay))
 
     @property
     def idle(self) -> bool:

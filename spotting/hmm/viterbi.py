@@ -236,7 +236,7 @@ def _expected(regression: Floats, state: int, length: np.float32) -> np.float32:
 @kernel
 def _plausible(durations: Floats, length: np.float32, regression: Floats) -> bool:
     """Eq. 15."""
-    for j in range(len(durations)):  # noqa: SIM110 (numba has no generator expressions)
+    for j in range(len(durations)):
         if not abs(durations[j] - _expected(regression, j, length)) < regression[j, 3]:
             return False
     return True

@@ -46,8 +46,8 @@ def parse_phones(text: str) -> Pronunciation:
     return phones
 
 
-def pronounce(phrase: str) -> list[list[Pronunciation]]:
-    """For each word of a lower-case phrase, its variants, likeliest first."""
+def plain_words(phrase: str) -> list[str]:
+    """The words of a lower-case phrase as the dictionary would spell them."""
     if len(phrase) > MAX_LETTERS:
         raise VoxdialError(
             f"the keyword {phrase[:20]!r}... is longer than the limit of {MAX_LETTERS} letters"
@@ -62,7 +62,12 @@ def pronounce(phrase: str) -> list[list[Pronunciation]]:
             f"unknown word {phrase!r}: only Latin letters can be typed; teach it with `voxdial enroll`, "
             "or give its phones as word=PHONES"
         )
-    return [_variants(DIGITS[int(word)] if word.isdigit() else word) for word in words]
+    return [DIGITS[int(word)] if word.isdigit() else word for word in words]
+
+
+def pronounce(phrase: str) -> list[list[Pronunciation]]:
+    """For each word of a lower-case phrase, its variants, likeliest first."""
+    return [_variants(word) for word in plain_words(phrase)]
 
 
 def _variants(word: str) -> list[Pronunciation]:

@@ -1,6 +1,6 @@
 """The network as a quantiser: its two softmax outputs are the fuzzy memberships."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import msgspec
@@ -10,6 +10,7 @@ from ...dsp.arrays import Floats
 from ...dsp.framing import HOP
 from ..bundle import Bundle
 from ..hmm.chains import Chain
+from . import voice
 from .network import Network, NetworkStream, Shape, log_mel
 from .typed import Speller, TypedSettings
 
@@ -18,14 +19,18 @@ from .typed import Speller, TypedSettings
 class Settings:
     shape: Shape
     typed: TypedSettings
+    voice: bool = False
+    """Whether the pitch streams follow. Enrolment turns them on, so other models do not pay for them."""
 
 
 class _Encoder:
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, with_voice: bool) -> None:
         self._stream = NetworkStream(network)
+        self._voice = voice.Voice() if with_voice else None
 
     def process(self, frames: Floats) -> Floats:
-        return self._stream.process(log_mel(frames))
+        rows = self._stream.process(log_mel(frames))
+        return self._voice.process(frames, rows) if self._voice else rows
 
 
 class LearnedQuantiser:
@@ -36,12 +41,19 @@ class LearnedQuantiser:
 
     def __init__(self, settings: Settings, bundle: Bundle) -> None:
         self.settings = settings
-        self.streams = (settings.shape.phones, settings.shape.words)
+        self.streams = (
+            settings.shape.phones,
+            settings.shape.words,
+            *(voice.STREAMS if settings.voice else ()),
+        )
         self.network = Network(settings.shape, bundle)
         self.speller = Speller(settings.typed, self.streams, bundle)
 
     def encoder(self) -> _Encoder:
-        return _Encoder(self.network)
+        return _Encoder(self.network, self.settings.voice)
+
+    def with_voice(self) -> "LearnedQuantiser":
+        return LearnedQuantiser(replace(self.settings, voice=True), Bundle("hmm", {}, self.stored()[1]))
 
     def spell(self, word: str, phones: str | None) -> list[Chain]:
         return self.speller.spell(word, phones)

@@ -1,7 +1,7 @@
 """Builds word chains from a spelling, with no recordings."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice, product
 
@@ -13,7 +13,7 @@ from ..bundle import Bundle
 from ..hmm.chains import MAX_STATES, Chain, Limits, Outputs
 from ..hmm.memberships import Stream
 from .lexicon import Pronunciation, parse_phones, pronounce
-from .units import PHONE_INDEX, PHONES, SILENCE, STATES_PER_PHONE, phone_units
+from .units import N_WORD_UNITS, OTHER_SPEECH, PHONE_INDEX, PHONES, SILENCE, STATES_PER_PHONE, phone_units
 
 MAX_PHONES = 30
 _MAX_VARIANTS = 4
@@ -37,6 +37,11 @@ class TypedSettings:
     rhythm: float = 4.8
     pause_before: float = 2.8
     pause_after: float = 2.8
+    loop_phone_weight: float = 0.5
+    """In the digit loop every chain scores the word units, plus this much of the phone units."""
+    loop_entry: float = -12.0
+    built_in: float = 0.3
+    """There, how much a typed word accepts the units of the built-in words."""
 
 
 def pronunciations(word: str, phones: str | None) -> list[tuple[Pronunciation, ...]]:
@@ -72,17 +77,29 @@ class Speller:
         np.fill_diagonal(table, 1)
         return table.astype(np.float32)
 
-    @cached_property
-    def _outputs(self) -> Outputs:
+    def _outputs(self, phone_weight: float, word_weight: float) -> Outputs:
+        """An output for each phone unit. Among the word units, it expects other speech."""
         n_units = len(self.similarity)
         probabilities = np.ones((n_units, sum(stream.n_units for stream in self._streams)), np.float32)
         probabilities[:, :n_units] = self.similarity
+        probabilities[:, n_units + OTHER_SPEECH + 1 : n_units + N_WORD_UNITS] = self._settings.built_in
         weights = np.zeros((n_units, len(self._streams)), np.float32)
-        weights[:, 0] = 1
+        weights[:, :2] = phone_weight, word_weight
         return Outputs(probabilities, weights)
 
+    @cached_property
+    def _alone(self) -> Outputs:
+        return self._outputs(1, 0)
+
+    @cached_property
+    def _connected(self) -> Outputs:
+        return self._outputs(self._settings.loop_phone_weight, 1)
+
     def spell(self, word: str, phones: str | None) -> list[Chain]:
-        """A chain for each pronunciation; for a phrase, also one with pauses between its words."""
+        """A chain for each pronunciation; for a phrase, also one with pauses between its words.
+
+        Each has a twin for the digit loop, which keeps "dial" from being taken for "nine".
+        """
         chains = []
         for way in pronunciations(word, phones):
             words = [[PHONE_INDEX[phone] for phone in each] for each in way]
@@ -92,7 +109,8 @@ class Speller:
             paused = [unit for each in words for unit in (SILENCE, *phone_units(self.tying, each))][1:]
             if len(words) > 1 and len(paused) <= MAX_STATES:
                 chains.append(self._chain(word, np.array(paused, np.int32)))
-        return chains
+        rival = Limits(entry=self._settings.loop_entry, alone=0)
+        return chains + [replace(chain, outputs=self._connected, limits=rival) for chain in chains]
 
     def _chain(self, word: str, units: Ints) -> Chain:
         settings, frames = self._settings, self._frames[units]
@@ -112,8 +130,9 @@ class Speller:
             balance=0.75,
             centre=centre,
             slope=slope,
+            connected=0,
             rhythm=settings.rhythm / slope,
             pause_before=settings.pause_before / slope,
             pause_after=settings.pause_after / slope,
         )
-        return Chain(word, self._outputs, units, np.zeros((len(units), 2), np.float32), durations, limits)
+        return Chain(word, self._alone, units, np.zeros((len(units), 2), np.float32), durations, limits)

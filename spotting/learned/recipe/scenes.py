@@ -84,7 +84,9 @@ class Scenes:
                 phones[phones != SILENCE] = NO_TARGET
             parts.append((energy, phones, words))
             n_frames += len(piece)
-        speech, phone_units, word_units = (np.concatenate(each)[:N_FRAMES] for each in zip(*parts, strict=True))
+        speech, phone_units, word_units = (
+            np.concatenate(each)[:N_FRAMES] for each in zip(*parts, strict=True)
+        )
         spoken = phone_units != SILENCE
         level = float(speech[spoken].mean()) if spoken.any() else 1e-2
         log_mel = self._acoustics.log_mel(speech, level, self._babble)

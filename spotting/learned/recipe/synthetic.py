@@ -15,7 +15,7 @@ from ....dsp.arrays import Samples
 from ...corpus import Utterance
 from ...stages import DIGITS
 
-_COMMANDS = "dial,call,delete,memory,cancel,hang up,star,pound,answer,go,stop,yes,no".split(",")
+_COMMANDS = ["dial", "call", "delete", "memory", "cancel", "hang up", "star", "pound", "answer"]
 _FLITE_VOICES = ("slt", "rms", "awb", "kal16")
 _ESPEAK_VOICES = ("m1", "m2", "m3", "m4", "m7", "f1", "f2", "f3", "f4", "klatt", "klatt2", "klatt3")
 
@@ -57,7 +57,7 @@ def synthesise(n_clips: int, random: Generator) -> Iterator[tuple[Utterance, Sam
             digits = random.choice((*DIGITS, "oh", "oh"), random.integers(2, 6))
             return " ".join(digits.repeat(1 + (random.random(len(digits)) < 0.15)))
         if kind < 0.42:
-            return str(random.choice((*_COMMANDS, *DIGITS, "oh", "oh")))
+            return str(random.choice((*_COMMANDS, "go", "stop", "yes", "no", *DIGITS, "oh", "oh")))
         return " ".join(rare[i] for i in random.integers(len(rare), size=random.integers(1, 3)))
 
     for _ in range(n_clips):

@@ -14,7 +14,7 @@ from .align import realign
 from .clips import POWER, Clips, analyse, power_spectra
 from .fit import Trainer
 from .labels import make_labels
-from .model import N_PHONE_UNITS
+from .model import N_PHONE_UNITS, Network
 from .scenes import Scenes
 from .synthetic import synthesise
 from .tying import grow_tying
@@ -46,13 +46,14 @@ def _priors(data: Clips, tying: Ints) -> Floats:
     return (counts / counts.sum()).astype(np.float32)
 
 
-def train(speech: Path, work: Path, n_steps: int) -> None:
-    """Leave `network.npz`, `tying.npy` and the aligned clips in `work`."""
+def train(speech: Path, work: Path, n_steps: int) -> tuple[Network, Ints, Ints, Ints]:
+    """Return the network, the tying, and the phone and word units of the corpus's frames."""
     torch.set_num_threads(1)
     if not (work / "real" / "clips.json").exists():
         _log.info("analysing the corpus")
         analyse(with_audio(speech / "train", read_index(speech / "train"))).save(work / "real")
     data = Clips.load(work / "real")
+    n_real = len(data.states)
     if not (work / "tying.npy").exists():
         _log.info("tying phone states")
         _save(work / "tying.npy", _tying(data))
@@ -78,3 +79,7 @@ def train(speech: Path, work: Path, n_steps: int) -> None:
         if trainer.step < min(last_step, n_steps):
             scenes = Scenes(data, make_labels(data), tying, noises, np.random.default_rng(trainer.step))
             trainer.train_until(min(last_step, n_steps), scenes)
+        if last_step >= n_steps:
+            break
+    labels = make_labels(data)
+    return trainer.network, tying, tying[tuple(labels.contexts[:n_real].T)], labels.word_units[:n_real]

@@ -1,6 +1,6 @@
 """Recordings to tune on, built from the speakers who are set aside from training.
 
-`python -m voxdial.spotting.learned.recipe.tuning SPEECH OUT` writes sets in the form that `voxdial evaluate` reads.
+`python -m voxdial.spotting.learned.recipe.tuning SPEECH OUT` writes sets that `voxdial evaluate` reads.
 """
 
 import sys

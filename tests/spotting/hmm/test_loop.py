@@ -15,6 +15,10 @@ CHAINS = [
 ]
 
 
+def decided(found):
+    return found[found["end"] < found["frame"]]
+
+
 def loop(delay=4, chains=CHAINS):
     return LoopSearch(
         Packed.of(chains, ONE_STREAM), np.array([0, 1, 2, UNREPORTED], np.int32), ONE_STREAM, delay
@@ -28,6 +32,7 @@ def test_fluent_words_repeats_and_pauses_come_out_in_order(words, size):
     runs = [run for word, pause in words for run in [*((unit, 3) for unit in SPELLINGS[word]), (0, pause)]]
     rows, search = said((0, 2), *runs, (0, 10)), loop()
     found = np.concatenate([search.process(Block(t, rows[t : t + size])) for t in range(0, len(rows), size)])
+    found = decided(found)
     assert found["word"].tolist() == [word for word, _ in words]
     assert (found["frame"] - found["end"] == 4).all()
 
@@ -51,7 +56,7 @@ def best_words(rows):
 def test_with_a_long_delay_it_finds_the_globally_best_string(seed):
     noise = rows_of(np.random.default_rng(seed).normal(0, 3, (40, 8)), ONE_STREAM)
     rows = np.vstack([noise, said((0, 60))])
-    found = np.sort(loop(delay=45).process(Block(0, rows)), order="start")
+    found = np.sort(decided(loop(delay=45).process(Block(0, rows))), order="start")
     assert found["word"].tolist() == best_words(rows)
 
 
@@ -59,4 +64,4 @@ def test_a_word_shorter_than_its_limit_is_not_reported():
     chains = [
         replace(chain, limits=chain.limits._replace(shortest=8.0 * bool(chain.word))) for chain in CHAINS
     ]
-    assert loop(chains=chains).process(Block(0, said((0, 9), (1, 1), (2, 1), (0, 20)))).size == 0
+    assert decided(loop(chains=chains).process(Block(0, said((0, 9), (1, 1), (2, 1), (0, 20))))).size == 0

@@ -9,7 +9,7 @@ WORDS = ["lights", "lights on", "four", "five"]
 
 
 def picker(connected=()):
-    return PeakPicker(PeakRules(WORDS, [0.0] * 4, 96, 5, 0, frozenset(connected), {0: frozenset([1])}))
+    return PeakPicker(PeakRules(WORDS, [0.0] * 4, 96, 5, 0, frozenset(connected), {0: frozenset([1])}, 8))
 
 
 def hill(word, start, peak, height, width=8):
@@ -50,6 +50,7 @@ def test_the_better_of_overlapping_words_wins(later):
 def test_a_phrase_wins_over_its_first_word_only_when_it_is_accepted():
     assert heard(hill(0, 10, 50, 3.0), hill(1, 10, 80, 1.0)) == ["lights on"]
     assert heard(hill(0, 10, 50, 3.0), hill(1, 10, 80, -1.0)) == ["lights"]
+    assert heard(hill(0, 10, 50, 3.0), hill(1, 10, 150, 1.0)) == ["lights", "lights on"]
 
 
 def test_a_weak_peak_is_a_near_miss_and_blocks_nothing():
@@ -68,6 +69,13 @@ def test_a_connected_word_is_reported_at_once_and_once_only():
     stage, word = picker(connected=[2]), array([(58, 10, 50, 2, 1.0)])
     assert len(stage.process(word, 59).detections) == 1
     assert stage.process(word, 200).detections == []
+
+
+def test_a_connected_word_under_way_holds_off_a_spotted_one_but_is_not_itself_reported():
+    under_way = [(t, 10, t, 2, 3.0) for t in range(30, 60)]
+    assert picker([2]).process(array(under_way, hill(3, 12, 50, 1.0)), 200).detections == []
+    abandoned = under_way[:10]
+    assert len(picker([2]).process(array(abandoned, hill(3, 12, 50, 1.0)), 200).detections) == 1
 
 
 def test_flush_finishes_a_rising_word():
