@@ -4,6 +4,7 @@ The grammar is van Veelen's (figure 2-2), with names, confirmation, time-outs an
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from . import rules
@@ -31,6 +32,7 @@ from .state import (
     Tick,
     Word,
 )
+from .store import Contact
 
 Step = tuple[State, list[Effect]]
 
@@ -62,7 +64,7 @@ class Dialogue:
         """The words that mean something in this state."""
         meanings = self._meanings(state)
         words = frozenset(word for word, meaning in self.lexicon.commands.items() if meaning in meanings)
-        return words | frozenset(self.lexicon.contacts) if state.phase is Phase.NAME else words
+        return words.union(self._callable(state))
 
     def needs_isolation(self, state: State) -> bool:
         """With no wake word to mark a command in a call, only pauses tell one from talk."""
@@ -95,6 +97,11 @@ class Dialogue:
                 return _KEYS | _QUIT | _ERASE | {"wake", "dial"}
             case Phase.INCOMING:
                 return _QUIT | {"answer" if "answer" in self.lexicon.commands.values() else "yes"}
+
+    def _callable(self, state: State) -> Mapping[str, Contact]:
+        if state.phase is Phase.ENTRY and not state.number:
+            return self.lexicon.phrases
+        return self.lexicon.contacts if state.phase is Phase.NAME else {}
 
     def _expire(self, state: State, event: Input) -> Step:
         # Only the recogniser's own clock can say that no word came in time.
@@ -143,7 +150,8 @@ class Dialogue:
                 if opens or meaning == "hang_up":
                     return state, []
             return self._command(state, meaning, word.start, word.at)
-        if state.phase is Phase.NAME and (contact := self.lexicon.contacts.get(word.text)):
+        if contact := self._callable(state).get(word.text):
+            state = replace(state, notice="", began=min(state.began, word.start))
             return self._request(
                 replace(state, number=contact.number, name=contact.name, recalled=True), word.at
             )

@@ -26,6 +26,8 @@ class Listening:
     """The detected words that the present state wants."""
     since: float
     """Seconds of audio from which `active` applies."""
+    sensitivity: Mapping[str, float] = field(default_factory=dict)
+    """The least sensitivity for some of `words`; part of the vocabulary."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,9 @@ class Lexicon:
     grammar: Literal["digits"] | None = None
     lacks_wake_word: bool = False
     """One is set, but the model cannot spot it."""
+    phrases: Mapping[str, Contact] = field(default_factory=dict)
+    """Each "call NAME" as one word, since a word scores low when other speech touches it."""
+    sensitivity: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def wake_word(self) -> str | None:
@@ -76,7 +81,29 @@ def build_lexicon(settings: TelephoneSettings, model: Model, contacts: Sequence[
             len(contacts),
         )
     words |= {word: contact.word for word, contact in names.items() if word not in commands}
-    return Lexicon(commands, names, tuple(words.values()), "digits" if has_grammar else None, lacks_wake_word)
+    phrases = {
+        phrase: contact for phrase, contact in _phrases(model, words, commands, names) if phrase not in words
+    }
+    words |= {phrase: phrase for phrase in phrases}
+
+    # "answer" is left out: it acts on its own, amid whatever is being said.
+    is_guarded = "wake" in commands.values() or settings.hook.port is not None
+    typed = words.keys() - set(model.words)
+    eager = sorted(word for word in typed if commands.get(word) not in ("wake", "answer"))
+    sensitivity = dict.fromkeys(eager if is_guarded else (), settings.dialler.command_sensitivity)
+    grammar: Literal["digits"] | None = "digits" if has_grammar else None
+    return Lexicon(commands, names, tuple(words.values()), grammar, lacks_wake_word, phrases, sensitivity)
+
+
+def _phrases(
+    model: Model, entries: Mapping[str, str], commands: Mapping[str, str], names: Mapping[str, Contact]
+) -> list[tuple[str, Contact]]:
+    """Only words that the model reads from their spelling can be joined."""
+    typed = {word for word, entry in entries.items() if "=" not in entry} - set(model.words)
+    verbs = [word for word, meaning in commands.items() if meaning == "call" and word in typed]
+    joined = {f"{verb} {name}": contact for verb in verbs for name, contact in names.items() if name in typed}
+    problems = _problems(model, list(joined)) if joined else {}
+    return [(phrase, contact) for phrase, contact in joined.items() if phrase not in problems]
 
 
 def _explain_wake_word(settings: TelephoneSettings, problem: str) -> None:

@@ -9,7 +9,7 @@ from msgspec import Meta
 
 from ...spotting.stages import DIGITS, normal_word
 
-DEFAULT_WAKE_WORD = "hello telephone"
+DEFAULT_WAKE_WORD = "okay telephone"
 """Chosen with benchmarks/wake_phrases.py."""
 
 _Word = Annotated[str, Meta(pattern=r"^\s*[^\s=]", max_length=200)]
@@ -35,6 +35,8 @@ class DiallerSettings(_Section, frozen=True):
     """`none` listens all the time, or only while the hook switch is lifted if there is one."""
     confirm: bool = True
     """Read the number back and wait for "yes"."""
+    command_sensitivity: Annotated[float, Meta(ge=0, le=1)] = 0.8
+    """For typed commands and names, when a wake word or hook switch keeps ordinary talk away from them."""
     keypad: bool = True
     """Take DTMF in the input as key presses."""
     entry_timeout_s: _Timeout = 20.0
@@ -72,7 +74,7 @@ class CommandWords(_Section, frozen=True):
     hang_up: _Words = ("hang up", "stop")
     yes: _Words = ("yes",)
     no: _Words = ("no",)
-    star: _Words = ("star",)
+    star: _Words = ("star", "asterisk")
     pound: _Words = ("pound",)
     answer: _Words = ("answer",)
 

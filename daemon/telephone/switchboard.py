@@ -177,7 +177,9 @@ class Switchboard:
     def _present(self, since: float) -> None:
         """Tell the recogniser, the display and the subscribers whatever has changed for them."""
         state, lexicon = self.state, self.dialogue.lexicon
-        listening = Listening(lexicon.words, lexicon.grammar, self.dialogue.wanted(state), since)
+        listening = Listening(
+            lexicon.words, lexicon.grammar, self.dialogue.wanted(state), since, lexicon.sensitivity
+        )
         if listening != replace(self._listening, since=since):
             self._listening = listening
             self._listen(listening)

@@ -94,6 +94,9 @@ class Talk:
         ("12 memory 3 memory 3 9 go", "129"),
         ("12 memory no 3 go", "123"),
         ("call alice", "0201234"),
+        ("call_alice", "0201234"),
+        ("1 call_alice go", "1"),
+        ("<gap> call_alice", ""),
         ("alice go", ""),
         ("1 call alice go", "1"),
         ("12 cancel 34 go", "34"),
@@ -235,6 +238,13 @@ def test_a_model_without_typed_words_dials_with_those_it_has(caplog):
         Talk(CLASSIC, dialler={"wake_word": "computer"})
 
 
+def test_commands_are_spotted_more_eagerly_only_behind_a_wake_word():
+    eager = Talk().dialogue.lexicon.sensitivity
+    assert {"star", "alice", "call alice"} <= eager.keys()
+    assert not {DEFAULT_WAKE_WORD, "answer"} & eager.keys()
+    assert Talk(dialler=SIMPLE).dialogue.lexicon.sensitivity == {}
+
+
 def test_a_word_that_could_mean_two_numbers_calls_neither():
     contacts = [Contact("Ann", "1"), Contact("Anne", "2", "ann"), Contact("Oma", "3", "oma=OW M AH")]
     lexicon = build_lexicon(telephone_settings(), WordList(), contacts)
@@ -279,7 +289,7 @@ TOKENS = [
         "cancel",
         "hang_up",
     ),
-    *("wake", "star", "pound", "memory", "call", "alice", "bob", "psychic", "answer", "banana"),
+    *("wake", "star", "pound", "memory", "call", "alice", "bob", "psychic", "answer", "banana", "call_alice"),
     *("[1]", "[#]", "[*]", "+3", "+25", "+8000"),
 ]
 SCRIPTS = st.lists(st.sampled_from(TOKENS), min_size=10, max_size=60).map(" ".join)

@@ -79,8 +79,12 @@ def test_the_whole_grammar_at_default_settings(bench):
     assert {("Dial? yes/no", "5032"), ("Alice Cooper?", "0207"), ("Timed out", "")} <= set(bench.lcd.history)
 
 
-def test_wake_word_and_number_in_one_breath(bench):
-    assert bench.play(spoken("hello_telephone_four_two_nine_six dial yes")) == [("4296", "end_of_input")]
+def test_words_said_in_one_breath(bench):
+    with Store(bench.folder) as store:
+        store.add_contacts([Contact("Jonathan", "0208"), Contact("Margaret", "0209")])
+    assert bench.play(
+        spoken("okay_telephone_nine_six_five dial yes +1 wake hang_up wake call_jonathan yes")
+    ) == [("965", "hung_up"), ("0208", "end_of_input")]
 
 
 def test_in_a_call_without_a_wake_word_talk_does_nothing(bench):
@@ -90,8 +94,8 @@ def test_in_a_call_without_a_wake_word_talk_does_nothing(bench):
 
 
 def test_the_classic_model_dials_with_its_own_words(bench):
-    audio = spoken("463 no go yes +1 stop +1")
-    assert bench.play(audio, "--model", "classic") == [("46", "hung_up")]
+    audio = spoken("423 no go +1 stop +1")
+    assert bench.play(audio, "--model", "classic", *SIMPLE) == [("42", "hung_up")]
 
 
 def test_the_dutch_example_needs_only_a_model(bench):
