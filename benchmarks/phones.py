@@ -7,10 +7,11 @@ from pathlib import Path
 
 import measuring
 import numpy as np
+import soundfile
 from voxdial.daemon.phones.team import WorkerTeam
 from voxdial.dsp import RATE
 from voxdial.dsp.arrays import Samples
-from voxdial.spotting.corpus import Utterance, read_index, with_audio
+from voxdial.spotting.corpus import Utterance, read_index
 from voxdial.spotting.phones.model import bundled_model
 from voxdial.spotting.phones.scoring import Errors, count_errors
 from voxdial.spotting.phones.search import BEAM, decode
@@ -22,7 +23,16 @@ def set_aside(corpus: Path, source: str, seconds: float) -> Speech:
     """About this much speech, taken evenly from the utterances of one data set."""
     utterances = [u for u in read_index(corpus) if u.set_aside and u.source == source]
     stride = max(1, round(sum(u.end - u.start for u in utterances) / seconds))
-    return list(with_audio(corpus, utterances[::stride]))
+    # Seeking is far quicker here than decoding whole files, as `corpus.with_audio` does.
+    return [
+        (
+            u,
+            soundfile.read(
+                corpus / u.audio, start=round(u.start * RATE), stop=round(u.end * RATE), dtype="float32"
+            )[0],
+        )
+        for u in utterances[::stride]
+    ]
 
 
 def accuracy(corpus: Path, seconds: float) -> None:
@@ -82,11 +92,11 @@ def timing(corpus: Path, seconds: float, team_sizes: list[int]) -> None:
 def main() -> None:
     parser = measuring.arguments(__doc__)
     parser.add_argument("--accuracy", action="store_true", help="count errors instead of time")
-    parser.add_argument("--seconds", type=float, help="of speech: 40 for time, 240 a data set for accuracy")
+    parser.add_argument("--seconds", type=float, help="of speech: 40 for time, 120 a data set for accuracy")
     parser.add_argument("--workers", type=int, nargs="+", default=[0, 1, 2, 4])
     args = parser.parse_args()
     if args.accuracy:
-        accuracy(args.speech / "train", args.seconds or 240)
+        accuracy(args.speech / "train", args.seconds or 120)
     else:
         timing(args.speech / "train", args.seconds or 40, args.workers)
 

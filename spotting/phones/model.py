@@ -23,6 +23,10 @@ SILENCE = "SIL"
 WIDTH = 39
 N_STATES = 3
 
+_ENERGY = 12
+_LEAST_RANGE = 2.0
+"""Of the log energy: about 9 dB."""
+
 
 def features(samples: Samples) -> Floats:
     """`[n_frames, WIDTH]` every 10 ms: MFCC and energy, and their first and second deltas, not yet scaled."""
@@ -67,7 +71,11 @@ class PhoneModel:
         return int((self.states[..., 0] >= 0).sum())
 
     def frames(self, samples: Samples) -> Floats:
-        return (features(samples) - self.scaling[0]) * self.scaling[1]
+        """Scaled features; none for silence or steady noise, which would be lifted to speech level."""
+        frames = features(samples)
+        if len(frames) and np.ptp(frames[:, _ENERGY]) < _LEAST_RANGE:
+            frames = frames[:0]
+        return (frames - self.scaling[0]) * self.scaling[1]
 
     def to_bundle(self) -> Bundle:
         arrays = {name: values.astype(np.float16) for name, values in self.mixtures.arrays().items()}

@@ -20,7 +20,7 @@ Doubles = NDArray[np.float64]
 
 BEAM = 40.0
 """A path is dropped when its log score is this far below the best."""
-BIGRAM_WEIGHT = 4.0
+BIGRAM_WEIGHT = 3.0
 
 BEST, ACTIVE, EXITS = 0, 1, 2
 """Columns of a report, which has a row for each phone: the best score, the number of active states, and then
