@@ -1,7 +1,7 @@
 """How likely each frame is when anything at all may be said: silence, other speech, or a known word.
 
-The search subtracts this from every state's log likelihood. A word then scores about zero where it is the best
-account of the sound, whatever the voice and the line, and less as soon as something else explains it better.
+The search subtracts this from every state's log likelihood. A word then scores about zero where it is the
+best account of the sound, whatever the voice and the line, and less when something else explains it better.
 """
 
 from collections.abc import Sequence

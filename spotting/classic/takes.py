@@ -18,9 +18,9 @@ MARGIN = 10
 """Frames kept on either side of a word."""
 
 _PAD = RATE * 3 // 10
-_WANTED = 100
+_WANTED = 60
 """Degraded copies make a chain's takes up to this number."""
-_MAX_COPIES = 12
+_MAX_COPIES = 10
 _MAX_TRIALS = 100
 
 
@@ -28,6 +28,7 @@ class Takes(NamedTuple):
     """What one chain is made from: features of a word, each with `MARGIN` frames round it."""
 
     word: str
+    n_recordings: int
     lessons: list[Floats]
     trials: list[Floats]
     """Further copies, which the chain has not learned, for its statistics."""
@@ -57,7 +58,7 @@ def prepare(
     random = np.random.default_rng(list(word.encode()))
     n_copies = min(math.ceil(_WANTED / len(words)), _MAX_COPIES)
     trial_step = math.ceil(len(words) / _MAX_TRIALS)
-    clear, poor = Takes(word, [], []), Takes(word, [], [])
+    clear, poor = Takes(word, len(words), [], []), Takes(word, len(words), [], [])
     for number, samples in enumerate(words):
         power = float(samples[_PAD:-_PAD].var())
         n_trials = 0 if number % trial_step else math.ceil(n_copies / 2)

@@ -12,9 +12,8 @@ from ...dsp.arrays import Floats, Samples
 from ...dsp.framing import HOP
 from ..hmm.chains import MAX_STATES, Chain, Packed
 from ..hmm.model import HmmModel, SearchSettings
-from ..hmm.statistics import with_statistics
 from ..stages import DIGITS, Pruning, normal_word
-from .background import Background
+from .calibration import calibrate
 from .channel import ANY, degraded
 from .codebooks import Codebooks, train_codebooks
 from .discriminant import telling_axes
@@ -27,12 +26,9 @@ from .takes import MARGIN, Takes, prepare
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 Progress = Callable[[str, int, int], None]
 
-_SILENCE_ENTRY, _WORD_ENTRY, _SOUND_ENTRY = -1.0, -3.0, -6.0
-"""Log probabilities. A word spelled out in fillers pays for each sound, which favours known words."""
-_WORST = 0.5
-_TOLERANCE = 0.4
-"""How far below the median of its own takes a word's raw score may fall at the default sensitivity."""
-_SLOPE = 6.0
+_BACKGROUND_ENTRIES = (-3.0, -1.0, -4.0)
+_DIGIT_LOOP_ENTRIES = (-9.0, -1.0, -6.0)
+"""Log probabilities of starting a word, a silence and a sound. Fillers pay for each sound of a word."""
 _MAX_GENERAL_TAKES = 3000
 _SEARCH = SearchSettings(Pruning(5.0, 3.0, 3.0), peak_hold=6)
 
@@ -79,16 +75,21 @@ def train(
     if progress:
         progress("Making codebooks", 1, 1)
     chains = each("Training words", partial(_train_word, codebooks, silence, n_states), prepared)
-    fillers = [_entered(silence, _SILENCE_ENTRY), *(_entered(sound, _SOUND_ENTRY) for sound in sounds)]
-    quantiser = FuzzyQuantiser(hop, codebooks, Packed.of([*chains, *fillers], codebooks.streams))
-    trials = [(chain, takes.trials) for chain, takes in zip(chains, prepared, strict=True)]
-    chains = each("Setting thresholds", partial(_calibrate, quantiser), trials)
-    decoys = tuple(word for word in words if word not in DIGITS)
-    return HmmModel(quantiser, (*chains, *fillers), replace(_SEARCH, loop_decoys=decoys))
+    groups = (chains, [silence], sounds)
+    background = Packed.of(_entered(groups, _BACKGROUND_ENTRIES), codebooks.streams)
+    quantiser = FuzzyQuantiser(hop, codebooks, background)
+    trials = [(chain, takes._replace(lessons=[])) for chain, takes in zip(chains, prepared, strict=True)]
+    groups = (each("Setting thresholds", partial(calibrate, quantiser), trials), [silence], sounds)
+    search = replace(_SEARCH, loop_decoys=tuple(word for word in words if word not in DIGITS))
+    return HmmModel(quantiser, _entered(groups, _DIGIT_LOOP_ENTRIES), search)
 
 
-def _entered(chain: Chain, log_probability: float) -> Chain:
-    return replace(chain, limits=chain.limits._replace(entry=log_probability))
+def _entered(groups: Sequence[Sequence[Chain]], log_probabilities: Sequence[float]) -> tuple[Chain, ...]:
+    return tuple(
+        replace(chain, limits=chain.limits._replace(entry=entry))
+        for chains, entry in zip(groups, log_probabilities, strict=True)
+        for chain in chains
+    )
 
 
 def _general_models(
@@ -116,14 +117,4 @@ def _general_models(
 
 def _train_word(codebooks: Codebooks, silence: Chain, n_states: int, takes: Takes) -> Chain:
     rows = [codebooks.memberships(features) for features in takes.lessons]
-    chain = estimate_chain(takes.word, rows, codebooks.streams, n_states, silence=silence, margin=MARGIN)
-    return _entered(chain, _WORD_ENTRY)
-
-
-def _calibrate(quantiser: FuzzyQuantiser, item: tuple[Chain, Sequence[Floats]]) -> Chain:
-    chain, trials = item
-    chain = replace(chain, limits=chain.limits._replace(worst=_WORST))
-    rows = (Background(quantiser.loop).fill(quantiser.codebooks.memberships(each)) for each in trials)
-    chain, scores = with_statistics(chain, quantiser.streams, rows)
-    centre = float(np.median(scores)) - _TOLERANCE
-    return replace(chain, limits=chain.limits._replace(centre=centre, slope=_SLOPE))
+    return estimate_chain(takes.word, rows, codebooks.streams, n_states, silence=silence, margin=MARGIN)

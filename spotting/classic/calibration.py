@@ -1,0 +1,46 @@
+"""Gives a trained chain its pruning statistics and its threshold."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..hmm.chains import Chain
+from ..hmm.statistics import with_statistics
+from .background import Background
+from .quantiser import FuzzyQuantiser
+from .takes import Takes
+
+_WORST = 0.5
+_RHYTHM = 1.0
+_SLOPE = 6.0
+_TOLERANCE = 0.57
+"""How far below the median of its own takes a word's raw score may fall at the default sensitivity."""
+_FEW = 30
+_FEW_TOLERANCE = 0.3
+"""More, for fewer than `_FEW` recordings: their copies are more alike than new takes will be."""
+
+
+def calibrate(quantiser: FuzzyQuantiser, item: tuple[Chain, Takes]) -> Chain:
+    chain, takes = item
+    chain = replace(chain, limits=chain.limits._replace(worst=_WORST))
+    rows = (Background(quantiser.loop).fill(quantiser.codebooks.memberships(each)) for each in takes.trials)
+    chain, scores = with_statistics(chain, quantiser.streams, rows)
+    scarcity = max(0, 1 - takes.n_recordings / _FEW)
+    centre = float(np.median(scores)) - _TOLERANCE - _FEW_TOLERANCE * scarcity
+    chain = replace(chain, limits=chain.limits._replace(rhythm=_RHYTHM, centre=centre, slope=_SLOPE))
+    return _loosened(chain) if scarcity else chain
+
+
+def _loosened(chain: Chain) -> Chain:
+    """A few takes cover few tempos, and eq. 14's parabola is worthless outside them."""
+    limits = chain.limits
+    length = (limits.shortest + limits.longest) / 2
+    frames = np.maximum(chain.durations[:, :3] @ length ** np.arange(3), 1)
+    durations = np.zeros_like(chain.durations)
+    durations[:, 1] = frames / frames.sum()
+    durations[:, 3] = np.maximum(chain.durations[:, 3], 1 + frames / 2)
+    limits = limits._replace(
+        length_dev=max(limits.length_dev, 0.15 * length),
+        least_likelihood=min(limits.least_likelihood, limits.centre),
+    )
+    return replace(chain, durations=durations, limits=limits)
