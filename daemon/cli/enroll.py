@@ -1,0 +1,68 @@
+"""`voxdial enroll`: teach a model one word from a few takes."""
+
+from pathlib import Path
+
+import click
+
+from ...dsp import VoxdialError
+from ...dsp.arrays import Samples
+from .options import complain
+
+
+@click.command("enroll")
+@click.argument("word")
+@click.argument("files", metavar="[FILE]...", nargs=-1)
+@click.option(
+    "--model", "path", type=Path, metavar="MODEL", required=True, help="The model file to change or make."
+)
+@click.option(
+    "--base",
+    metavar="NAME|PATH",
+    default="default",
+    show_default=True,
+    help="The model to start from if MODEL does not exist yet.",
+)
+@click.option("--input", "device", metavar="DEVICE", help="The microphone, by number or part of its name.")
+@click.option(
+    "--takes",
+    "n_takes",
+    type=click.IntRange(1, 12),
+    metavar="N",
+    help="Takes to record (3), or how many the one FILE holds.",
+)
+@click.option("--remove", is_flag=True, help="Take WORD's enrolment out of MODEL.")
+def command(
+    word: str,
+    files: tuple[str, ...],
+    path: Path,
+    base: str,
+    device: str | None,
+    n_takes: int | None,
+    remove: bool,
+) -> None:
+    """Learn WORD, in any language, from about three takes.
+
+    Give a FILE for each take, one FILE with the takes between pauses, or none to use the microphone.
+    Enrolling a built-in word, such as a digit, adapts it to your voice.
+    """
+    from ...spotting.enrol import enroll, unenroll
+    from ...spotting.enrol.words import checked_name
+    from ..enrolment.model_file import ModelFile
+    from ..enrolment.sources import from_files, from_microphone
+
+    name = checked_name(word)
+    if remove and files:
+        raise VoxdialError("--remove takes no recordings")
+    model_file = ModelFile(path, None if remove else base)
+    if remove:
+        model_file.change(lambda model: unenroll(model, name))
+        click.echo(f"Removed the enrolment of {name!r} from {path}")
+        return
+
+    def learn(takes: list[Samples]) -> None:
+        model_file.change(lambda model: enroll(model, name, takes))
+
+    count = from_files(files, n_takes, learn) if files else from_microphone(name, device, n_takes or 3, learn)
+    click.echo(f"Enrolled {name!r} from {count} take{'s' * (count > 1)} in {path}")
+    if count < 3:
+        complain("three takes give a better threshold, and let a bad take be noticed")

@@ -1,0 +1,1 @@
+"""What `voxdial enroll` needs round the learning itself: its takes, and the model file."""

@@ -1,0 +1,88 @@
+"""Finds the word in a take, and refuses a take that could not teach it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...dsp import RATE, VoxdialError
+from ...dsp.arrays import Samples
+from ...dsp.endpoints import Span, find_words
+
+MAX_WORD_SECONDS = 2.5
+MAX_TAKE_SECONDS = 30
+PAUSE = RATE * 4 // 10
+"""Samples kept on either side of the word."""
+
+_MIN_PEAK = 10 ** (-60 / 20)
+MAX_GAP = RATE // 2
+_PART_ENERGY = 0.05
+_MAX_CLIPPED = 0.05
+
+
+class BadTakeError(VoxdialError):
+    """One take is unusable. `index` says which, from zero, so that it can be recorded again."""
+
+    def __init__(self, index: int, reason: str) -> None:
+        super().__init__(f"take {index + 1} {reason}")
+        self.index, self.reason = index, reason
+
+
+class Take(NamedTuple):
+    """A word with exactly `PAUSE` samples on either side."""
+
+    samples: Samples
+
+    @property
+    def word(self) -> Samples:
+        return self.samples[PAUSE:-PAUSE]
+
+
+def _phrase(samples: Samples) -> Span | None:
+    """The loudest word, with the words close to it: a name may have a pause inside."""
+    words = find_words(samples)
+    energies = [samples[start:end].var() * (end - start) for start, end in words]
+    if not words:
+        return None
+    loudest = words[int(np.argmax(energies))]
+    parts = [
+        word for word, energy in zip(words, energies, strict=True) if energy >= _PART_ENERGY * max(energies)
+    ]
+    start, end = loudest
+    for part in [*parts, *parts[::-1]]:
+        if part.start - end <= MAX_GAP and start - part.end <= MAX_GAP:
+            start, end = min(start, part.start), max(end, part.end)
+    return Span(start, end)
+
+
+def clipped_share(word: Samples) -> float:
+    """Of the samples, those at full scale, or on a flat top if the level was lowered afterwards."""
+    sizes = np.abs(word)
+    return float(np.mean(sizes >= min(0.95, 0.98 * sizes.max())))
+
+
+def checked_take(recording: Samples, index: int = 0) -> Take:
+    """Cut out the word, or raise `BadTakeError` with the reason."""
+    audio = np.asarray(recording)
+    if audio.ndim != 1 or audio.dtype.kind != "f":
+        raise BadTakeError(
+            index, f"must be one channel of floats between -1 and 1, not {audio.dtype} {audio.shape}"
+        )
+    if len(audio) > MAX_TAKE_SECONDS * RATE:
+        raise BadTakeError(index, f"is longer than the limit of {MAX_TAKE_SECONDS} s")
+    audio = np.clip(np.nan_to_num(audio), -1, 1).astype(np.float32)
+    if not len(audio) or np.ptp(audio) < 2 * _MIN_PEAK:
+        raise BadTakeError(index, "is silent: check that the microphone is on")
+    span = _phrase(audio)
+    start, end = span or (0, len(audio))
+    if (share := clipped_share(audio[start:end])) > _MAX_CLIPPED:
+        raise BadTakeError(index, f"is clipped ({share:.0%} of its samples): lower the gain, or move back")
+    if span is None:
+        raise BadTakeError(
+            index, "is silent or too noisy: no word of 0.1 to 2.5 s stands out from its background"
+        )
+    if end - start > MAX_WORD_SECONDS * RATE:
+        raise BadTakeError(
+            index, f"is too long: {(end - start) / RATE:.1f} s of speech, and the limit is 2.5 s"
+        )
+    before, after = min(start, PAUSE), min(len(audio) - end, PAUSE)
+    return Take(np.pad(audio[start - before : end + after] - audio.mean(), (PAUSE - before, PAUSE - after)))

@@ -1,0 +1,92 @@
+"""Adds enrolled words to a model, and takes them out. Their chains are those after the model's last filler."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...dsp import VoxdialError
+from ...dsp.arrays import Samples
+from ..hmm.chains import Chain, Outputs
+from ..hmm.model import HmmModel
+from ..stages import Model, normal_word
+from .profiles import for_enrolment
+from .takes import checked_take
+from .thresholds import learn
+
+MAX_TAKES = 12
+MAX_NAME_LENGTH = 80
+
+
+def checked_name(word: str) -> str:
+    """The name as it will be stored. It must be one that `--words` can ask for."""
+    name = normal_word(word)
+    if not name or len(name) > MAX_NAME_LENGTH:
+        raise VoxdialError(f"a word's name must have from 1 to {MAX_NAME_LENGTH} characters")
+    # The joiners are part of ordinary spelling in Persian and in Indic scripts.
+    if not name.replace("\u200c", "").replace("\u200d", "").isprintable() or set(name) & set("=,;，、；"):
+        raise VoxdialError(f"{word!r} cannot name a word: leave out '=', ',', ';' and control characters")
+    return name
+
+
+def _split(model: HmmModel) -> tuple[tuple[Chain, ...], tuple[Chain, ...]]:
+    """The trained chains, and the enrolled ones."""
+    ends = (number for number, chain in enumerate(model.chains, 1) if not chain.word)
+    n_trained = max(ends, default=len(model.chains))
+    return model.chains[:n_trained], model.chains[n_trained:]
+
+
+def enrolled_words(model: Model) -> tuple[str, ...]:
+    """The words that were added or adapted by enrolment."""
+    return tuple(chain.word for chain in _split(model)[1]) if isinstance(model, HmmModel) else ()
+
+
+def _widened(model: HmmModel) -> HmmModel:
+    """The model with the streams that enrolment uses, which its present chains ignore."""
+    quantiser = for_enrolment(model.quantiser)
+    added = quantiser.streams[len(model.quantiser.streams) :]
+    if not added:
+        return model
+    wider = {
+        outputs: Outputs(
+            np.pad(outputs.probabilities, ((0, 0), (0, sum(s.n_units for s in added))), constant_values=1),
+            np.pad(outputs.stream_weights, ((0, 0), (0, len(added)))),
+        )
+        for outputs in {chain.outputs for chain in model.chains}
+    }
+    chains = tuple(replace(chain, outputs=wider[chain.outputs]) for chain in model.chains)
+    return replace(model, quantiser=quantiser, chains=chains)
+
+
+def enroll(model: Model, word: str, takes: Sequence[Samples]) -> Model:
+    """Return the model with `word` learned from `takes`, which are best three.
+
+    Each take is 8 kHz mono samples between -1 and 1, with the word once. An earlier enrolment of the word is
+    replaced. A built-in word keeps its general model, and gains one for this voice.
+    A silent, clipped or odd take raises `BadTakeError`, a `VoxdialError` whose `index` says which.
+    """
+    name = checked_name(word)
+    if isinstance(takes, np.ndarray) and takes.ndim == 1:
+        raise VoxdialError("takes must be a list of recordings, not one recording")
+    if not 1 <= len(takes) <= MAX_TAKES:
+        raise VoxdialError(f"enrolment needs from 1 to {MAX_TAKES} takes, not {len(takes)}; three are best")
+    checked = [checked_take(take, index) for index, take in enumerate(takes)]
+    if not isinstance(model, HmmModel):
+        from ..methods.training import update
+
+        return update(model, name, takes)
+    if all(chain.word for chain in model.chains):
+        raise VoxdialError("enrolment needs a model with a filler for silence; this one has none")
+    model = _widened(model)
+    trained, enrolled = _split(model)
+    others = (chain for chain in enrolled if chain.word != name)
+    return replace(model, chains=(*trained, *others, learn(model, name, checked)))
+
+
+def unenroll(model: Model, word: str) -> Model:
+    """Return the model without its enrolment of `word`. A built-in word goes back to its general model."""
+    name, known = normal_word(word), enrolled_words(model)
+    if name not in known or not isinstance(model, HmmModel):
+        raise VoxdialError(f"{name!r} is not enrolled in this model, which has: {', '.join(known) or 'none'}")
+    trained, enrolled = _split(model)
+    return replace(model, chains=(*trained, *(chain for chain in enrolled if chain.word != name)))
