@@ -125,7 +125,7 @@ class Console:
     async def _start(self, request: web.Request) -> web.Response:
         with suppress(VoxdialError):  # Numbers can be tried without it, and the page shows the book's fault.
             await asyncio.to_thread(book.copy, await self._book_folder(), self._simulator.state_dir)
-        await self._simulator.start("strict" in request.query)
+        await self._simulator.start(request.query.get("mode", "direct"))
         return web.Response(status=204)
 
     async def _recording(self, request: web.Request) -> web.Response:

@@ -36,7 +36,7 @@ def private_source(folder: Path) -> Source:
     return Source(f"ipc://{folder}/events", f"ipc://{folder}/control")
 
 
-def _private_tables(settings: Settings, folder: Path, strict: bool, lcd: str, relay: str) -> dict[str, Any]:
+def _private_tables(settings: Settings, folder: Path, lcd: str, relay: str) -> dict[str, Any]:
     tables = {
         name: {
             key: value
@@ -46,8 +46,6 @@ def _private_tables(settings: Settings, folder: Path, strict: bool, lcd: str, re
         for name in _BORROWED_TABLES
     }
     tables["dialler"] |= {"state_dir": str(folder / "state")}
-    if not strict:
-        tables["dialler"] |= {"wake_word": "none", "confirm": False}
     if (model := Path(settings.spotting.model)).name not in ("default", "classic") or model.parent != Path():
         tables["spotting"]["model"] = str(model.absolute())
     source = private_source(folder)
@@ -101,13 +99,11 @@ async def _wait_until_ready(process: asyncio.subprocess.Process, folder: Path) -
 
 
 @asynccontextmanager
-async def open_rig(settings: Settings, folder: Path, strict: bool) -> AsyncIterator[Rig]:
-    """`strict` keeps the wake phrase and the confirmation. The daemon ends with its input pipe."""
+async def open_rig(settings: Settings, folder: Path) -> AsyncIterator[Rig]:
+    """The daemon ends with its input pipe, so it cannot outlive a console that is killed."""
     with LcdEmulator() as lcd, RelayEmulator() as relay, (folder / "log").open("wb") as log:
         config = folder / "settings.toml"
-        config.write_text(
-            tomlkit.dumps(_private_tables(settings, folder, strict, lcd.port, relay.port)), "utf-8"
-        )
+        config.write_text(tomlkit.dumps(_private_tables(settings, folder, lcd.port, relay.port)), "utf-8")
         process = await asyncio.create_subprocess_exec(
             *(sys.executable, "-P", "-m", "voxdial.daemon", "run", "--config", config),
             stdin=asyncio.subprocess.PIPE,

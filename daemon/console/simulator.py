@@ -6,11 +6,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
 from ...dsp import RATE, VoxdialError
 from ...dsp.arrays import Samples
 from ...dsp.dtmf import DtmfDetector
+from ..demo.show import WAKE_WORD
 from ..settings import Settings
+from ..telephone.settings import DiallerSettings
 from .feed import Feed
 from .rig import Rig, open_rig, private_source
 
@@ -29,25 +32,33 @@ class Simulator:
         self.state: dict[str, Any] = {
             "type": "simulator",
             "phase": "off",
-            "strict": False,
             "name": "",
             "progress": 0,
             "line": "",
             "error": "",
         }
-        self._settings, self._folder = settings, folder
+        self._folder, self._mode = folder, ""
+        dialler = settings.dialler
+        self._modes = {
+            "direct": replace(settings, dialler=replace(dialler, wake_word="none", confirm=False)),
+            "strict": settings,
+            "example": Settings(dialler=DiallerSettings(wake_word=WAKE_WORD)),
+        }
         self._recording: Samples = _LEAD_IN[:0]
         self._played = 0
         self._task: asyncio.Task[None] | None = None
         self._switching = asyncio.Lock()
 
-    async def start(self, strict: bool) -> None:
-        """Start the daemon, unless it is already running in this way. Progress goes to the viewers."""
+    async def start(self, mode: str) -> None:
+        """Start the daemon, unless it is already running in this mode. Progress goes to the viewers."""
+        if mode not in self._modes:
+            raise VoxdialError(f"the simulator's modes are {', '.join(self._modes)}")
         async with self._switching:
-            if self.state["phase"] == "off" or strict != self.state["strict"]:
+            if self.state["phase"] == "off" or mode != self._mode:
                 await self.stop()
-                self._update(phase="starting", strict=strict, line="", error="")
-                self._task = asyncio.create_task(self._run(strict))
+                self._mode = mode
+                self._update(phase="starting", line="", error="")
+                self._task = asyncio.create_task(self._run(self._modes[mode]))
 
     def play(self, name: str, samples: Samples) -> None:
         """Replace what is playing."""
@@ -59,9 +70,9 @@ class Simulator:
             self._task.cancel()
             await asyncio.wait([self._task])
 
-    async def _run(self, strict: bool) -> None:
+    async def _run(self, settings: Settings) -> None:
         try:
-            async with open_rig(self._settings, self._folder, strict) as rig:
+            async with open_rig(settings, self._folder) as rig:
                 await self._speak(rig)
         except (VoxdialError, OSError) as error:
             self._update(error=str(error))

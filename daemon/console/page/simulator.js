@@ -4,17 +4,18 @@ import { api, byId, setText, showProblem } from "./common.js";
 
 const MAX_BYTES = 25 * 2 ** 20;
 const speaker = new Audio();
-let recording, phase, lastError;
+let recording, example, phase, lastError;
 
-const query = (fields = {}) => new URLSearchParams({ ...fields, ...(byId("strict").checked && { strict: 1 }) });
+const chosenMode = () => (byId("strict").checked ? "strict" : "direct");
 const report = (error) => showProblem(error.message);
-const start = () => api("POST", `simulator/start?${query()}`).catch(report);
+const start = () => api("POST", `simulator/start?mode=${chosenMode()}`).catch(report);
 
 async function play(file) {
   showProblem("");
   speaker.pause();
   if (file.size > MAX_BYTES) return showProblem(`the file ${file.name} is larger than the limit of 25 MB`);
-  await api("POST", `simulator/recording?${query({ name: file.name })}`, file);
+  const query = new URLSearchParams({ name: file.name, mode: file === example ? "example" : chosenMode() });
+  await api("POST", `simulator/recording?${query}`, file);
   recording = file;
   byId("again").disabled = false;
 }
@@ -73,9 +74,8 @@ byId("file").onchange = ({ target }) => {
   target.value = ""; // So that the same file can be chosen again.
 };
 byId("example").onclick = () => {
-  byId("strict").checked = true; // It starts with the wake phrase and ends with "yes".
   fetch("example.flac")
-    .then(async (response) => play(new File([await response.blob()], "example.flac")))
+    .then(async (response) => play((example = new File([await response.blob()], "example.flac"))))
     .catch(report);
 };
 byId("again").onclick = () => play(recording).catch(report);

@@ -7,6 +7,7 @@ import soundfile
 from playwright.sync_api import expect, sync_playwright
 from running import PATIENCE, Daemon
 from servers import Server, pcm, spoken
+from voxdial.daemon.demo.show import NUMBER
 from voxdial.daemon.telephone.store import Contact, Store
 from voxdial.hw.emulators import RelayEmulator
 
@@ -161,7 +162,7 @@ def test_a_dropped_recording_dials_only_the_simulator(page, daemon, relay, tmp_p
     page.get_by_label("Need wake phrase").check()
     expect(page.locator("#call")).to_have_text("Asleep")
     page.get_by_role("button", name="Play the example").click()
-    expect(page.locator("#playing")).to_contain_text("example.flac")
+    expect(page.locator("#line")).to_have_text(NUMBER)
     assert (len(relay.history), len(daemon.received("dialler"))) == before
 
 
