@@ -3,22 +3,28 @@
 BLAS does not promise that, and detections must not depend on the size of the blocks that audio arrives in.
 """
 
+from typing import Any
+
 import numpy as np
 from numba.extending import register_jitable
+from numpy.typing import NDArray
 
 from .arrays import Floats
 from .jit import kernel
-from .simd import LANES, load, multiply_add, spread, store
+from .simd import LANES, READS_HALVES, load, multiply_add, spread, store
+
+Panels = NDArray[Any]
 
 _PANEL = 4 * LANES
 
 
-def aligned_zeros(*shape: int) -> Floats:
-    """Starts on a cache line, since a vector load that straddles two costs double."""
-    size = int(np.prod(shape))
-    spare = np.zeros(size + 16, np.float32)
-    first = -spare.ctypes.data % 64 // 4
-    return spare[first : first + size].reshape(shape)
+def _aligned(values: NDArray[Any]) -> NDArray[Any]:
+    """A copy that starts on a cache line, since a vector load that straddles two costs double."""
+    spare = np.empty(values.size + 64, values.dtype)
+    first = -spare.ctypes.data % 64 // values.itemsize
+    copy = spare[first : first + values.size].reshape(values.shape)
+    copy[...] = values
+    return copy
 
 
 def padded(n_columns: int) -> int:
@@ -26,21 +32,23 @@ def padded(n_columns: int) -> int:
     return -(-n_columns // _PANEL) * _PANEL
 
 
-def pack(weights: Floats, bias: Floats | None = None) -> Floats:
-    """Lay out `[..., n_in, n_out]` weights for `product`: panels of columns, each ending with its bias."""
+def pack(weights: Floats, bias: Floats | None = None, *, half: bool = False) -> Panels:
+    """Lay out `[..., n_in, n_out]` weights for `product`: panels of columns, each ending with its bias.
+
+    `half` says that half precision holds them exactly. A product of one row is bound by reading the
+    weights, so that nearly halves its time.
+    """
     *leading, n_in, n_out = weights.shape
     whole = np.zeros((*leading, n_in + 1, padded(n_out)), np.float32)
     whole[..., :n_in, :n_out] = weights
     if bias is not None:
         whole[..., n_in, :n_out] = bias
     panels = whole.reshape(*leading, n_in + 1, -1, _PANEL).swapaxes(-2, -3)
-    packed = aligned_zeros(*panels.shape)
-    packed[...] = panels
-    return packed
+    return _aligned(panels.astype(np.float16).view(np.uint16) if half and READS_HALVES else panels)
 
 
 @kernel
-def product(x: Floats, packed: Floats, out: Floats) -> None:
+def product(x: Floats, packed: Panels, out: Floats) -> None:
     """`out = x @ weights + bias`, for contiguous arrays. Columns of `x` beyond `n_in` are ignored."""
     n_rows, x_width = x.shape
     n_in, out_width = packed.shape[1] - 1, out.shape[1]

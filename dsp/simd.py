@@ -4,6 +4,7 @@ The compiler vectorises simple loops by itself, but it will not keep a tile of a
 registers, and the C library's logarithm stops it altogether.
 """
 
+import platform
 from collections.abc import Callable
 from typing import Any
 
@@ -19,6 +20,8 @@ from .jit import kernel
 _FEATURES = (get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES).split(",")
 LANES = 16 if "+avx512f" in _FEATURES else 8 if "+avx" in _FEATURES else 4
 """Floats in one register. numba's cache is keyed by the same features."""
+READS_HALVES = "+f16c" in _FEATURES or platform.machine() in ("aarch64", "arm64")
+"""Whether the processor widens half-precision floats as it loads them."""
 
 _REGISTER = ir.VectorType(ir.FloatType(), LANES)
 
@@ -45,11 +48,14 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 @_intrinsic
 def load(_: Any, array: Any, offset: Any) -> Any:
-    """`LANES` floats from a flat offset into a contiguous array."""
+    """`LANES` floats from a flat offset into a contiguous array. numba has no half floats: uint16 stands in."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = builder.bitcast(_address(context, builder, signature, arguments), _REGISTER.as_pointer())
-        return builder.load(address, align=4)
+        address = _address(context, builder, signature, arguments)
+        if array.dtype == types.uint16:
+            halves = ir.VectorType(ir.HalfType(), LANES).as_pointer()
+            return builder.fpext(builder.load(builder.bitcast(address, halves), align=2), _REGISTER)
+        return builder.load(builder.bitcast(address, _REGISTER.as_pointer()), align=4)
 
     return _vector(array, types.intp), emit
 

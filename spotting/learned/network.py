@@ -77,7 +77,7 @@ class Network:
         def layer(name: str, n_in: int, n_out: int, *leading: int) -> Floats:
             """The last row of a stored matrix is its bias."""
             matrix = bundle.array(f"network.{name}", np.float32, *leading, n_in + 1, n_out)
-            return pack(matrix[..., :-1, :], matrix[..., -1, :])
+            return pack(matrix[..., :-1, :], matrix[..., -1, :], half=True)
 
         self._weights = _Weights(
             layer("entry", 2 * N_BANDS, width),

@@ -38,6 +38,15 @@ def test_product_matches_numpy_and_each_row_stands_alone(n_rows, n_in, n_out):
     assert (together == apart).all()
 
 
+def test_half_precision_panels_give_the_same_bits():
+    random = np.random.default_rng(0)
+    x, weights = random.normal(size=(2, 70, 70)).astype(np.float16).astype(np.float32)
+    full, half = np.zeros((2, 70, padded(70)), np.float32)
+    product(x, pack(weights, weights[0]), full)
+    product(x, pack(weights, weights[0], half=True), half)
+    assert (full == half).all()
+
+
 def test_fast_log_is_accurate():
     values = np.geomspace(1e-30, 1e30, 2001).astype(np.float32)
     np.testing.assert_allclose([fast_log(x) for x in values], np.log(values.astype(float)), atol=1e-5)
