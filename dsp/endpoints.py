@@ -100,7 +100,7 @@ def _widen(hissing: NDArray[np.bool_], edge: int, step: int) -> int:
 def _locate(measures: Floats, free: int, silence: float) -> tuple[int, int, int]:
     """First and last frame of the loudest sound from frame `free` on, and its last loud frame."""
     levels = measures[free:, 0].copy()
-    peak = np.argmax(levels)
+    peak = int(np.argmax(levels))
     lower = max(0.03 * (levels[peak] - silence) + silence, 1.7 * silence)
     upper = min(2.0 * lower, levels[peak])
     first, last = _edge(levels, peak, -1, lower, upper), _edge(levels, peak, 1, lower, upper)

@@ -1,7 +1,6 @@
 """`voxdial compare`: which method suits a folder of recordings best."""
 
 import json
-import os
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -14,11 +13,10 @@ from ...dsp.arrays import Samples
 from ...spotting import save_model
 from ...spotting.methods.options import FEATURES, METHODS, OPTIONS_OF, Options, check_choice
 from ...spotting.stages import normal_word
-from ..bulk import Executor, Stages, load_recordings
+from ..bulk import Executor, Stages, find_takes, load_recordings
 from ..reports.pictures import new_figure, save_figure
 from ..reports.tables import print_table
-from .options import complain, scheduler_option, split_words
-from .train import _spoken_parts
+from .options import check_model_path, complain, scheduler_option, split_words
 
 if TYPE_CHECKING:
     from ...spotting.methods.comparison import Entry, Result
@@ -61,11 +59,9 @@ def command(
 
     entries = _entries(_names(methods, METHODS), _names(features, FEATURES), Options.parse(settings))
     figure = new_figure(plot) if plot else None
-    if out and (out.is_dir() or not os.access(out.absolute().parent, os.W_OK)):
-        raise VoxdialError(
-            f"cannot write the model {out}: name a file in a folder that exists and is writable"
-        )
-    files = _find_takes(_load(folder, words))
+    if out:
+        check_model_path(out)
+    files = find_takes(_load(folder, words), complain)
     if test:
         training = all_takes(files)
         testing = {word: list(takes.values()) for word, takes in _load(test, words).items()}
@@ -123,13 +119,6 @@ def _load(folder: Path, words: str | None) -> dict[str, dict[Path, Samples]]:
     if missing := [word for word in chosen if word not in recordings]:
         raise VoxdialError(f"{folder} has no recordings of {missing[0]!r}")
     return {word: recordings[word] for word in chosen}
-
-
-def _find_takes(recordings: dict[str, dict[Path, Samples]]) -> dict[str, dict[Path, list[Samples]]]:
-    return {
-        word: {path: _spoken_parts(recordings, None, (word, path)) for path in files}
-        for word, files in recordings.items()
-    }
 
 
 def _label(entry: "Entry") -> str:

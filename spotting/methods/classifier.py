@@ -14,7 +14,8 @@ from .features import analyse, scaled, width_of
 from .interface import PER_WORD, Take, method_named, read
 
 KIND = "isolated"
-_MAX_LOGIT = 1e6
+NO_WORD = -1e6
+"""The logit of a sound that no sensitivity accepts."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,6 @@ class Classifier:
     def logits(self, word: Samples) -> Floats:
         take = self.take(word)
         if self.settings.voiced and not take.is_voiced:
-            return np.full(len(self.settings.words), -_MAX_LOGIT, np.float32)
+            return np.full(len(self.settings.words), NO_WORD, np.float32)
         logits = (self._scorer(take) - self.settings.threshold) * self.settings.slope
-        return np.clip(logits, -_MAX_LOGIT, _MAX_LOGIT).astype(np.float32)
+        return np.clip(logits, NO_WORD, -NO_WORD).astype(np.float32)

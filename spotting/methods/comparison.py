@@ -52,11 +52,12 @@ class Result(NamedTuple):
 
 
 def speaker_of(path: Path, word: str) -> str:
-    """The name of the file up to its first underscore, or of its folder if that lies within the word's."""
+    """The first name between underscores, or the file's folder if that lies within the word's."""
     if normal_word(path.parent.name) != word:
         return normal_word(path.parent.name)
     parts = [part for part in normal_word(path.stem).split("_") if part != word]
-    return parts[0] if parts else ""
+    # The last number counts takes; a number before it is the speaker only if nothing else is.
+    return next(iter([part for part in parts if not part.isdigit()] or parts[:-1]), "")
 
 
 def all_takes(files: Files) -> Takes:

@@ -34,7 +34,7 @@ def _organise(codebook: Floats, vectors: Floats, order: Ints, n_columns: int) ->
 def kohonen_codebook(vectors: Floats, size: int) -> Floats:
     """`[size, width]`: a square grid, row by row, on which neighbours are alike."""
     random = np.random.default_rng(0)
-    vectors = np.require(vectors, np.float32, "CW")
+    vectors = np.require(vectors, np.float32, ["C", "W"])
     codebook = vectors[random.integers(len(vectors), size=size)]
     order = random.integers(len(vectors), size=_STEPS_PER_ENTRY * size, dtype=np.int32)
     _organise(codebook, vectors, order, int(np.ceil(np.sqrt(size))))

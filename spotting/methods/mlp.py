@@ -4,8 +4,10 @@ One hidden layer is van Veelen's network (6.3), and two are Li's (5.5).
 """
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...dsp.arrays import Floats
 from ...dsp.spectra import SPECTROGRAM_SIZE, time_slices
@@ -42,8 +44,8 @@ def gradients(layers: list[Layer], inputs: Floats, targets: Floats) -> list[Laye
     """Back-propagation of the outputs' cross-entropy, as a mean over the batch."""
     values = _activations(layers[:-1], inputs)
     outputs = 0.5 + 0.5 * np.tanh(0.5 * (values[-1] @ layers[-1][0].T + layers[-1][1]))
-    error = (outputs - targets) / len(inputs)
-    slopes = []
+    error: NDArray[Any] = (outputs - targets) / len(inputs)
+    slopes: list[Layer] = []
     for depth in reversed(range(len(layers))):
         slopes.append((error.T @ values[depth], error.sum(axis=0)))
         if depth:

@@ -17,7 +17,7 @@ from ...dsp.arrays import Floats, Mask, Samples
 from ...dsp.endpoints import HISTORY_FRAMES, HOP, Endpointer, Word, finite, whole_frames
 from ..bundle import Bundle
 from ..stages import CANDIDATE, REPLAY_FRAMES, Block, Candidates, Detection, Picked
-from .classifier import Classifier
+from .classifier import NO_WORD, Classifier
 
 _NEAR_MISS = 0.05
 
@@ -137,7 +137,7 @@ class WordPicker:
     def _decide(self, answers: dict[int, tuple[float, int, int]], picked: Picked) -> None:
         best, *others = sorted(answers, key=lambda word: (-answers[word][0], word))
         logit, start, end = answers[best]
-        if start == end:
+        if start == end or logit <= NO_WORD:
             return
         score, sensitivity = _sigmoid(logit), self._sensitivities[best]
         lead = score - (_sigmoid(answers[others[0]][0]) if others else 0)

@@ -49,7 +49,9 @@ def train(
         hop = options.frame_ms and options.frame_ms * RATE // 1000
         given = {"n_states": options.states, "n_codes": options.codebook_size, "hop": hop}
         settings: dict[str, Any] = {name: value for name, value in given.items() if value}
-        return train_fuzzy_vq(recordings, mapper=mapper, progress=progress, **settings)
+        return train_fuzzy_vq(
+            recordings, mapper=lambda work, items: mapper(work, list(items)), progress=progress, **settings
+        )
 
     def stage(name: str) -> Mapper:
         return partial(_reporting, mapper, progress, name)

@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...dsp import VoxdialError
 from ...dsp.arrays import Floats
 from ...dsp.jit import kernel
 from ..bundle import Bundle
 from .interface import Arrays, Doubles, read
 
+_MAX_PAIRS = 256
 _LEAST = 1e-3
 """No transition is ever ruled out."""
 
@@ -40,6 +42,8 @@ class Chains(NamedTuple):
     def of_words(cls, bundle: Bundle, n_words: int, n_second: int | None = 1) -> list["Chains"]:
         stay = read(bundle, "word.stay", n_words, None, low=_LEAST / 2, high=1 - _LEAST / 2)
         second = read(bundle, "word.second_stay", *stay.shape, n_second, low=_LEAST / 2, high=1 - _LEAST / 2)
+        if second[0].size > _MAX_PAIRS:
+            raise VoxdialError(f"the model's words have more than the limit of {_MAX_PAIRS} states")
         return list(map(cls, stay, second))
 
     def arrays(self) -> Arrays:
@@ -122,7 +126,7 @@ def _prepared(log_b: Doubles, chains: Chains) -> tuple[Doubles, Doubles, Doubles
         pairs = np.log(np.stack([stay, 1 - stay.astype(float)], axis=-1))
         pairs[..., -1, 0] = 0
         logs.append(pairs)
-    return np.require(log_b, float, "CW"), logs[0], logs[1]
+    return np.require(log_b, float, ["C", "W"]), logs[0], logs[1]
 
 
 def log_likelihood(log_b: Doubles, chains: Chains) -> float:

@@ -179,7 +179,9 @@ def train(
     one_class = np.zeros((2, n, n), np.int32)
     independent = PhoneModel(phones, scaling, one_class, states, plain, _stay(rows, N_STATES * n), log_bigram)
 
-    n_classes = np.clip(np.bincount(phone, minlength=n) // _SEGMENTS_PER_CLASS, 1, _MAX_CLASSES)
+    n_classes = np.clip(np.bincount(phone, minlength=n) // _SEGMENTS_PER_CLASS, 1, _MAX_CLASSES).astype(
+        np.int32
+    )
     edges = (labels.position == 0, labels.left), (labels.position == 2, labels.right)
     classes = np.array(
         [_neighbour_classes(frames[at], labels.phone[at], side[at], n_classes) for at, side in edges]

@@ -78,9 +78,17 @@ def test_compare_names_what_is_wrong(folder):
     assert "a_2.wav" in last_line()
 
 
-@pytest.mark.parametrize("name", ["go/Anna_1.wav", "go/anna/1.wav", "go/go_anna_2.wav", "go/anna.wav"])
+@pytest.mark.parametrize("name", ["go/Anna_1.wav", "go/anna/1.wav", "go/go_anna_2.wav", "go/7_anna.wav"])
 def test_speakers_come_from_names(name):
     assert speaker_of(Path(name), "go") == "anna"
+
+
+def test_a_take_number_is_no_speaker():
+    assert [speaker_of(Path(name), "go") for name in ("go/3.wav", "go/go_3.wav", "go/12_3.wav")] == [
+        "",
+        "",
+        "12",
+    ]
 
 
 def test_a_split_shares_no_speaker_or_says_so():

@@ -44,7 +44,8 @@ def test_a_saved_model_hears_a_stream_in_any_blocks(method, tmp_path):
 @pytest.mark.parametrize("method", METHODS)
 def test_a_tightly_cut_word_is_heard_and_a_hiss_is_not(method):
     assert [words(model(method), tight(word)) for word in WORDS] == [[word] for word in WORDS]
-    assert words(model(method), spaced([np.random.default_rng(0).normal(0, 0.1, 4000)])) == []
+    hiss = spaced([np.random.default_rng(0).normal(0, 0.1, 4000)])
+    assert words(model(method), hiss, sensitivity=1) == []
 
 
 @pytest.mark.parametrize("method", METHODS)
