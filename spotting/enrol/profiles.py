@@ -1,59 +1,67 @@
 """How far a few takes are trusted to generalise, for each kind of quantiser."""
 
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
 from ...dsp.arrays import Floats
+from ..hmm.chains import Limits
 from ..hmm.front_end import Quantiser
+from ..hmm.memberships import Stream
 from ..learned.units import STATES_PER_PHONE
 
 if TYPE_CHECKING:
     from ..classic.quantiser import FuzzyQuantiser
     from ..learned.quantiser import LearnedQuantiser
 
-K = dict(ss=0.1, sp=0.02, pw=0.4, sw=0.4, ww=0.0, pd=1.2, sd=1.3, fl=0.0005, vf=0.08, cd=1.5, cf=1e-3)
+_SAME_STATE, _SAME_PHONE, _OTHER_PHONE = 0.1, 0.02, 5e-4
+_PITCH_WEIGHT = 0.7
+_PITCH_DEVIATION = 1.25
+"""In points of a scale: about two semitones."""
+_OTHER_PITCH, _OTHER_VOICING = 0.08, 0.3
+_CODE_VARIANCE, _OTHER_CODE = 0.22, 3e-4
 
 
-class StreamProfile(NamedTuple):
-    weight: float
-    likeness: Floats
-    """`[n_units, n_units]`: how much a state that was taught one unit accepts each other one."""
+class Profile(NamedTuple):
+    streams: tuple[Stream, ...]
+    weights: tuple[float, ...]
+    likeness: tuple[Floats, ...]
+    """For each stream, `[n_units, n_units]`: how much a state that was taught one unit accepts each other."""
+    usual_spread: float
+    """Of a `Template`. It follows mostly from the floors above."""
+    scoring: Limits
+    is_density: bool
+    """Whether the rows' background is a true likelihood, against which a state must be one too."""
 
 
-def _scale(n_units: int, deviation: float) -> Floats:
+def _scale(n_units: int) -> Floats:
     """For points on a scale and a last unit for "not voiced", which a weak or creaky vowel may also give."""
     points = np.arange(n_units)
-    table = np.exp(-0.5 * ((points[:, None] - points) / deviation) ** 2)
-    table[-1, :], table[:, -1], table[-1, -1] = 0.3, 0.3, 1
-    return np.maximum(table, K["vf"]).astype(np.float32)
+    table = np.exp(-0.5 * ((points[:, None] - points) / _PITCH_DEVIATION) ** 2)
+    table[-1, :], table[:, -1], table[-1, -1] = _OTHER_VOICING, _OTHER_VOICING, 1
+    return np.maximum(table, _OTHER_PITCH).astype(np.float32)
 
 
-def _learned(quantiser: "LearnedQuantiser") -> list[StreamProfile]:
+def _learned(quantiser: "LearnedQuantiser") -> Profile:
     phones, words, pitch, slope = quantiser.streams
     tying = quantiser.speller.tying
     places = np.zeros(phones.n_units, np.intp)
     places[tying] = np.arange(tying.shape[1] * STATES_PER_PHONE).reshape(-1, 1, STATES_PER_PHONE)
     same_phone = places[:, None] // STATES_PER_PHONE == places // STATES_PER_PHONE
-    alike = np.select([places[:, None] == places, same_phone], [K["ss"], K["sp"]], K["fl"]).astype(np.float32)
+    alike = np.select([places[:, None] == places, same_phone], [_SAME_STATE, _SAME_PHONE], _OTHER_PHONE)
     np.fill_diagonal(alike, 1)
-    return [
-        StreamProfile(1.0, alike),
-        StreamProfile(K["ww"], np.eye(words.n_units, dtype=np.float32) + 0.01),
-        StreamProfile(K["pw"], _scale(pitch.n_units, K["pd"])),
-        StreamProfile(K["sw"], _scale(slope.n_units, K["sd"])),
-    ]
+    unused = np.ones((words.n_units, words.n_units), np.float32)
+    likeness = (alike.astype(np.float32), unused, _scale(pitch.n_units), _scale(slope.n_units))
+    return Profile(
+        quantiser.streams, (1, 0, _PITCH_WEIGHT, _PITCH_WEIGHT), likeness, 3.4, Limits(balance=0.6), False
+    )
 
 
-def _classic(quantiser: "FuzzyQuantiser") -> list[StreamProfile]:
-    profiles = []
-    for codes, weight in zip(quantiser.codebooks.codes, quantiser.background.stream_weights[0], strict=True):
-        distances = np.square(codes[:, None] - codes).sum(axis=2)
-        profiles.append(
-            StreamProfile(float(weight), np.exp(-distances / (2 * K["cd"])) + np.float32(K["cf"]))
-        )
-    return profiles
+def _classic(quantiser: "FuzzyQuantiser") -> Profile:
+    distances = (np.square(codes[:, None] - codes).sum(axis=2) for codes in quantiser.codebooks.codes)
+    likeness = tuple(np.exp(-each / (2 * _CODE_VARIANCE)) + np.float32(_OTHER_CODE) for each in distances)
+    weights = tuple(quantiser.background.stream_weights[0].tolist())
+    return Profile(quantiser.streams, weights, likeness, 3.6, Limits(worst=0.5, rhythm=1.0), True)
 
 
 def for_enrolment(quantiser: Quantiser) -> Quantiser:
@@ -61,8 +69,7 @@ def for_enrolment(quantiser: Quantiser) -> Quantiser:
     return cast("LearnedQuantiser", quantiser).with_voice() if quantiser.kind == "network" else quantiser
 
 
-def profiles(quantiser: Quantiser) -> Sequence[StreamProfile]:
-    """One for each stream."""
+def profile_of(quantiser: Quantiser) -> Profile:
     if quantiser.kind == "network":
         return _learned(cast("LearnedQuantiser", quantiser))
     return _classic(cast("FuzzyQuantiser", quantiser))

@@ -16,7 +16,8 @@ PAUSE = RATE * 4 // 10
 _MIN_PEAK = 10 ** (-60 / 20)
 MAX_GAP = RATE // 2
 _PART_ENERGY = 0.05
-_MAX_CLIPPED = 0.05
+_MAX_CLIPPED = 0.08
+"""Ordinary loud takes reach 5% and still teach well."""
 
 
 class BadTakeError(VoxdialError):
@@ -54,7 +55,7 @@ def _phrase(samples: Samples) -> Span | None:
     return Span(start, end)
 
 
-def clipped_share(word: Samples) -> float:
+def _clipped_share(word: Samples) -> float:
     """Of the samples, those at full scale, or on a flat top if the level was lowered afterwards."""
     sizes = np.abs(word)
     return float(np.mean(sizes >= min(0.95, 0.98 * sizes.max())))
@@ -74,7 +75,7 @@ def checked_take(recording: Samples, index: int = 0) -> Take:
         raise BadTakeError(index, "is silent: check that the microphone is on")
     span = _phrase(audio)
     start, end = span or (0, len(audio))
-    if (share := clipped_share(audio[start:end])) > _MAX_CLIPPED:
+    if (share := _clipped_share(audio[start:end])) > _MAX_CLIPPED:
         raise BadTakeError(index, f"is clipped ({share:.0%} of its samples): lower the gain, or move back")
     if span is None:
         raise BadTakeError(

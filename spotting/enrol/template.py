@@ -1,5 +1,6 @@
 """Fits a chain to a few takes."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -11,95 +12,125 @@ from ...dsp.framing import WINDOW
 from ..classic.channel import ANY, degraded
 from ..classic.estimation import even_occupancy, log_outputs
 from ..classic.forward_backward import forward_backward
-from ..hmm.chains import Chain, Limits, Outputs, Packed, plain_chain
+from ..hmm.chains import Chain, Outputs, Packed, plain_chain
 from ..hmm.front_end import Quantiser, encode
-from ..hmm.memberships import Stream, dense
+from ..hmm.memberships import dense
 from ..hmm.viterbi import decode
-from .profiles import StreamProfile
+from .profiles import Profile
 from .takes import PAUSE, Take
 
-K = dict(fps=2.5, copies=3, pow=0.5, bal=0.6, worst=0.15, level=0.1, pause=-0.3, cw=1.0)
+_N_COPIES = 3
+_FRAMES_PER_STATE = 2.5
 _MAX_STATES = 64
+_LEVEL = 0.1
+"""A state's score on its own frames, in spreads. Above zero, so that a new take can win in the digit loop."""
+_GOOD_RATIO = 1.2
+"""What a good take scores with a density: a likelihood ratio, which needs no scale from the takes."""
+_WAITING = -0.3
+"""The most that a state may score in a pause; otherwise the digit loop would gain by waiting there."""
+_SETTLING_FRAMES = 8
 
 
 class Example(NamedTuple):
-    """A take as rows of memberships."""
+    """A take as rows of memberships, with its word from frame `first` up to `end`."""
 
-    whole: Floats
+    copies: list[tuple[Floats, float]]
+    """As it was said, and then through other lines and noises; each with its stretch in time."""
     pause: Floats
-    versions: list[Floats]
-    """The word alone: as it was said, and then through other lines and noises."""
+    first: int
+    end: int
+
+    @property
+    def length(self) -> int:
+        return self.end - self.first
+
+    @property
+    def words(self) -> list[Floats]:
+        return [
+            rows[round(self.first * stretch) : round(self.end * stretch)] for rows, stretch in self.copies
+        ]
 
 
 def example(quantiser: Quantiser, take: Take, seed: int) -> Example:
-    def cut(stretch: float) -> tuple[int, int]:
-        first, end = (
-            round((at * stretch - WINDOW / 2) / quantiser.hop) for at in (PAUSE, len(take.samples) - PAUSE)
-        )
-        return first, end
+    random, power = np.random.default_rng(seed), float(take.word.var())
+    audio = [(take.samples, 1.0), *(degraded(take.samples, power, ANY, random) for _ in range(_N_COPIES))]
+    copies = [(encode(quantiser, samples), stretch) for samples, stretch in audio]
+    first, end = (round((at - WINDOW / 2) / quantiser.hop) for at in (PAUSE, len(take.samples) - PAUSE))
+    rows = copies[0][0]
+    pause = np.concatenate([rows[: first - _SETTLING_FRAMES], rows[end + _SETTLING_FRAMES :]])
+    return Example(copies, pause, first, end)
 
-    whole = encode(quantiser, take.samples)
-    first, end = cut(1.0)
-    versions, random = [whole[first:end]], np.random.default_rng(seed)
-    for _ in range(K["copies"]):
-        samples, stretch = degraded(take.samples, float(take.word.var()), ANY, random)
-        rows = encode(quantiser, samples)
-        versions.append(rows[slice(*cut(stretch))])
-    return Example(whole, np.concatenate([whole[: first - 8], whole[end + 8 :]]), versions)
+
+class Match(NamedTuple):
+    shortfall: float
+    """0 is as good as the template's own takes, and 1 no better than chance."""
+    first: int
+    end: int
 
 
 class Template(NamedTuple):
     chain: Chain
+    profile: Profile
     own: float
-    """The mean score of its states on the frames that taught them."""
+    """Its raw score on the takes that taught it."""
     spread: float
-    """How much lower they score on the word's other frames: the scale that thresholds are set in."""
+    """How much lower its states score on the word's other frames: the scale that thresholds are set in."""
+    length: int
 
-    def shortfall(self, streams: Sequence[Stream], rows: Floats) -> float:
-        """How the best match in `rows` compares: 0 is as good as its own takes, and 1 no better than chance."""
-        best = decode(Packed.of([self.chain], streams), streams, rows).scores.max()
-        return min((self.own - float(best)) / self.spread, 1.0)
-
-
-def _outputs(counts: Floats, profiles: Sequence[StreamProfile]) -> Outputs:
-    parts = np.split(counts, np.cumsum([len(profile.likeness) for profile in profiles])[:-1], axis=1)
-    tables = []
-    for part, profile in zip(parts, profiles, strict=True):
-        # The root lifts units that were heard only now and then.
-        table = (part + np.float32(1e-12)) ** K["pow"] @ profile.likeness
-        tables.append(table / table.max(axis=1, keepdims=True))
-    weights = np.array([profile.weight for profile in profiles], np.float32)
-    return Outputs(np.hstack(tables), np.tile(weights, (len(counts), 1)))
+    def find(self, take: Example) -> Match:
+        """The best match in a take as it was said, at a likely tempo."""
+        streams = self.profile.streams
+        ends = decode(Packed.of([self.chain], streams), streams, take.copies[0][0])
+        lengths = ends.durations.sum(axis=1)
+        scores = np.where((0.5 * self.length < lengths) & (lengths < 2 * self.length), ends.scores, -np.inf)
+        last = int(scores.argmax())
+        return Match(
+            min((self.own - float(scores[last])) / self.spread, 1), last + 1 - int(lengths[last]), last + 1
+        )
 
 
-def fit(
-    word: str, examples: Sequence[Example], streams: Sequence[Stream], profiles: Sequence[StreamProfile]
-) -> Template:
-    """Start from the take of middle length, and align the others to it by forward-backward."""
-    ordered = sorted(examples, key=lambda each: len(each.versions[0]))
-    middle = len(ordered) // 2
-    versions = [rows for each in [ordered.pop(middle), *ordered] for rows in each.versions]
-    n_copies, lengths = len(examples[0].versions), [len(rows) for rows in versions]
-    n_states = min(round(lengths[0] / K["fps"]), min(lengths), _MAX_STATES)
-    rows, borders = np.concatenate(versions), np.cumsum(lengths)[:-1]
+def _outputs(counts: Floats, profile: Profile) -> Outputs:
+    parts = np.split(counts, np.cumsum([stream.n_units for stream in profile.streams])[:-1], axis=1)
+    # The root lifts units that were heard only now and then.
+    tables = [
+        np.sqrt(part + np.float32(1e-12)) @ like for part, like in zip(parts, profile.likeness, strict=True)
+    ]
+    size = np.sum if profile.is_density else np.max
+    probabilities = np.hstack([table / size(table, axis=1, keepdims=True) for table in tables])
+    return Outputs(probabilities, np.tile(np.array(profile.weights, np.float32), (len(counts), 1)))
+
+
+def typical(examples: Sequence[Example]) -> Example:
+    """The take of middle length."""
+    return sorted(examples, key=lambda each: each.length)[(len(examples) - 1) // 2]
+
+
+def fit(word: str, examples: Sequence[Example], profile: Profile) -> Template:
+    """Start from the typical take, and align the others to it by forward-backward."""
+    start, streams = typical(examples), profile.streams
+    words = [*start.words, *(rows for each in examples if each is not start for rows in each.words)]
+    lengths = [len(rows) for rows in words]
+    n_states = min(round(start.length / _FRAMES_PER_STATE), *lengths, _MAX_STATES)
+    rows, borders = np.concatenate(words), np.cumsum(lengths)[:-1]
     memberships = dense(rows, streams)
-    occupancy = np.concatenate([even_occupancy(length, n_states) for length in lengths[:n_copies]])
-    outputs = _outputs(occupancy.T @ memberships[: len(occupancy)], profiles)
+    occupancy = np.concatenate([even_occupancy(length, n_states) for length in lengths[: len(start.copies)]])
+    outputs = _outputs(occupancy.T @ memberships[: len(occupancy)], profile)
     stay = np.full(n_states, 0.5, np.float32)
     for _ in range(2 if len(examples) > 1 else 0):
-        scores = np.split(log_outputs(outputs, streams, rows), borders)
-        occupancy = np.concatenate([forward_backward(part, stay)[1] for part in scores])
-        outputs = _outputs(occupancy.T @ memberships, profiles)
+        parts = np.split(log_outputs(outputs, streams, rows), borders)
+        occupancy = np.concatenate([forward_backward(part, stay)[1] for part in parts])
+        outputs = _outputs(occupancy.T @ memberships, profile)
 
-    # All states score alike on their own frames. The level lets a new take hold its own against the built-in
-    # words in the digit loop, but no state may gain by waiting in a pause.
     scores, frames = log_outputs(outputs, streams, rows), occupancy.sum(axis=0)
     own = (occupancy * scores).sum(axis=0) / frames
-    spread = max(float(own.mean() - scores.mean()), 0.5)
+    # Half way to the usual spread, so that the scores of rival words stay comparable.
+    spread = math.sqrt(max(float(own.mean() - scores.mean()), 0.5) * profile.usual_spread)
     waiting = log_outputs(outputs, streams, np.concatenate([each.pause for each in examples])).mean(axis=0)
-    offsets = np.minimum(K["level"] * spread - own, K["pause"] - waiting)
-    outputs.probabilities[:, : streams[0].n_units] *= np.exp(offsets / profiles[0].weight)[:, None]
-    chain = replace(plain_chain(word, outputs), limits=Limits(balance=K["bal"], worst=K["worst"]))
+    offsets = np.minimum(0 if profile.is_density else _LEVEL * spread - own, _WAITING - waiting)
+    outputs.probabilities[:, : streams[0].n_units] *= np.exp(offsets / profile.weights[0])[:, None]
+    chain = replace(plain_chain(word, outputs), limits=profile.scoring)
     chain.durations[:, 1] = frames / frames.sum()
-    chain.durations[:, 3] = 2 + frames / len(versions)
-    return Template(chain, float((own + offsets).mean()), spread)
+    chain.durations[:, 3] = 2 + frames / len(words)
+    if profile.is_density:
+        return Template(chain, profile, _GOOD_RATIO, profile.usual_spread, start.length)
+    return Template(chain, profile, float((own + offsets).mean()), spread, start.length)

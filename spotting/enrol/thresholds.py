@@ -1,4 +1,7 @@
-"""Tries each take against the others, to find an odd one and to set the word's threshold."""
+"""Tries each take against the others, to find an odd one and to set the word's threshold.
+
+The constants are shortfalls (see `Match`), so they do not depend on the scale of a model's scores.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,53 +10,77 @@ import numpy as np
 
 from ..hmm.chains import Chain
 from ..hmm.model import HmmModel
-from .profiles import profiles
+from .profiles import Profile, profile_of
 from .takes import BadTakeError, Take
-from .template import Template, example, fit
+from .template import Example, example, fit, typical
 
-_MAX_LENGTH_RATIO = 2.3
-_ODD = 0.7
-_USUAL = 0.2
-_MARGIN = 0.25
+_FOUND = 0.45
+_ODD, _ODD_LEAD, _UNRELATED = 0.55, 0.25, 0.7
+"""A take is odd beyond the first if it is also that much worse than the rest, and always beyond the last."""
+_TOLERANCE = 0.36
+_SHORT_FRAMES, _PER_FRAME = 55, 0.003
+"""A shorter word matches by chance more easily, and loses this much tolerance for each frame."""
+_LENIENCE = 0.4
+"""The part of the takes' own mean shortfall that is added to the tolerance."""
+_UNTRIED = 0.15
+_AMID_SPEECH = 0.18
 _SLOPE = 12.0
 
 
-def _check_lengths(takes: Sequence[Take]) -> None:
-    lengths = np.array([len(take.word) for take in takes])
-    ratios = lengths / np.sort(lengths)[(len(takes) - 1) // 2]
-    index = int(np.abs(np.log(ratios)).argmax())
-    if max(ratios[index], 1 / ratios[index]) > _MAX_LENGTH_RATIO:
-        raise BadTakeError(index, f"is odd: it is {ratios[index]:.1f} times as long as the others")
+def _trimmed(examples: Sequence[Example], profile: Profile) -> list[Example]:
+    """Where a take's ends disagree with the typical take's, as when a cough precedes it, search for the word."""
+    template, trimmed = fit("", [typical(examples)], profile), []
+    for each in examples:
+        match = template.find(each)
+        misplaced = abs(match.first - each.first) + abs(match.end - each.end) > 0.4 * template.length
+        found = misplaced and match.shortfall < _FOUND
+        trimmed.append(each._replace(first=match.first, end=match.end) if found else each)
+    return trimmed
 
 
-def with_limits(
-    template: Template, shortfalls: Sequence[float], lengths: Sequence[int], entry: float
-) -> Chain:
-    centre = template.own - template.spread * (_MARGIN + float(np.mean([_USUAL, *shortfalls])))
-    limits = template.chain.limits._replace(
-        shortest=0.6 * min(lengths),
-        longest=1.3 * max(lengths),
-        length_dev=0.05 * float(np.mean(lengths)),
-        least_likelihood=centre,
-        likelihood_dev=0.1 * template.spread,
-        centre=centre,
-        slope=_SLOPE / template.spread,
-        entry=entry,
-    )
-    return replace(template.chain, limits=limits)
+def _shortfalls(examples: Sequence[Example], profile: Profile) -> list[float]:
+    """Of each take, against a template of all the others."""
+    if len(examples) < 2:
+        return [_UNTRIED]
+    return [
+        fit("", [x for x in examples if x is not each], profile).find(each).shortfall for each in examples
+    ]
+
+
+def _check(examples: Sequence[Example], shortfalls: Sequence[float]) -> None:
+    index = int(np.argmax(shortfalls))
+    if shortfalls[index] <= min(_UNRELATED, max(_ODD, min(shortfalls) + _ODD_LEAD)):
+        return
+    if len(examples) == 2:
+        raise BadTakeError(1, "is odd: it does not sound like the first take")
+    ratio = examples[index].length / typical(examples).length
+    detail = "" if 0.5 < ratio < 2 else f", and is {ratio:.1f} times as long"
+    raise BadTakeError(index, f"is odd: it does not sound like the other takes{detail}")
 
 
 def learn(model: HmmModel, word: str, takes: Sequence[Take]) -> Chain:
     """The chain for `word`, or `BadTakeError` for the take that is unlike the others."""
-    _check_lengths(takes)
-    streams, profile = model.quantiser.streams, profiles(model.quantiser)
-    examples = [example(model.quantiser, take, seed) for seed, take in enumerate(takes)]
-    shortfalls = []
-    for left_out in examples if len(examples) > 1 else ():
-        rest = [each for each in examples if each is not left_out]
-        shortfalls.append(fit(word, rest, streams, profile).shortfall(streams, left_out.whole))
-    if max(shortfalls, default=0) > _ODD:
-        raise BadTakeError(int(np.argmax(shortfalls)), "is odd: it does not sound like the other takes")
-    lengths = [len(each.versions[0]) for each in examples]
-    entry = next((chain.limits.entry for chain in model.chains if chain.word == word), 0.0)
-    return with_limits(fit(word, examples, streams, profile), shortfalls, lengths, entry)
+    profile = profile_of(model.quantiser)
+    examples = _trimmed([example(model.quantiser, take, seed) for seed, take in enumerate(takes)], profile)
+    shortfalls = _shortfalls(examples, profile)
+    _check(examples, shortfalls)
+    template, lengths = fit(word, examples, profile), [each.length for each in examples]
+    tolerance = _TOLERANCE + _LENIENCE * max(float(np.mean(shortfalls)), 0)
+    centre = template.own - template.spread * (
+        tolerance - _PER_FRAME * max(_SHORT_FRAMES - template.length, 0)
+    )
+    limits = template.chain.limits._replace(
+        shortest=0.6 * min(lengths),
+        longest=1.3 * max(lengths),
+        length_dev=0.05 * template.length,
+        least_likelihood=centre,
+        likelihood_dev=0.1 * template.spread,
+        centre=centre,
+        slope=_SLOPE / template.spread,
+        pause_before=_AMID_SPEECH * template.spread,
+        pause_after=_AMID_SPEECH * template.spread,
+        entry=next(
+            (each.limits.entry for each in model.chains if each.word == word and each.limits.connected), 0
+        ),
+    )
+    return replace(template.chain, limits=limits)
