@@ -83,7 +83,7 @@ def test_words_said_in_one_breath(bench):
     with Store(bench.folder) as store:
         store.add_contacts([Contact("Jonathan", "0208"), Contact("Margaret", "0209")])
     assert bench.play(
-        spoken("okay_telephone_nine_six_five dial yes +1 wake hang_up wake call_jonathan yes")
+        spoken("okay_telephone_nine_six_five dial yes +1 okay_telephone_hang_up wake call_jonathan yes")
     ) == [("965", "hung_up"), ("0208", "end_of_input")]
 
 
@@ -91,6 +91,19 @@ def test_in_a_call_without_a_wake_word_talk_does_nothing(bench):
     script = "42 go please_do_not_stop_there_or_hang_up_on_me +1 go +0.5 3 go +1 stop +1"
     assert bench.play(spoken(script), *SIMPLE) == [("42", "hung_up")]
     assert bench.tones == "423"
+
+
+def test_an_enrolled_name_is_called(bench):
+    takes = [bench.folder / f"{speed}.wav" for speed in (135, 150, 165, 145)]
+    for take in takes:
+        subprocess.run(["espeak-ng", "-v", "nl", "-s", take.stem, "-w", take, "grootmoeder"], check=True)
+        soundfile.write(take, np.pad(read_audio(take), 4000), 8000)
+    model = bench.folder / "mine.vxm"
+    subprocess.run([*VOXDIAL, "enroll", "gran", *takes[:3], "--model", model], check=True)
+    with Store(bench.folder) as store:
+        store.add_contacts([Contact("Mrs de Vries", "0301", "gran"), Contact("Jonathan", "0208")])
+    audio = np.concatenate([spoken("wake call"), read_audio(takes[3]), spoken("yes")])
+    assert bench.play(audio, "--model", model) == [("0301", "end_of_input")]
 
 
 def test_the_classic_model_dials_with_its_own_words(bench):
