@@ -1,6 +1,7 @@
 """The same map on a Dask cluster."""
 
 import logging
+import pickle
 import warnings
 from collections.abc import Callable, Generator, Sequence
 from typing import Any
@@ -12,7 +13,14 @@ _WORKER_SECONDS = 60
 _BATCHES_PER_THREAD = 8
 
 
-def _run(function: Callable[[Any], Any], batch: Sequence[Any]) -> list[Any]:
+def _run(packed: bytes, batch: Sequence[Any]) -> list[Any]:
+    """The function is unpacked inside the task: were that to fail in Dask's hands, no answer would come."""
+    try:
+        function = pickle.loads(packed)
+    except Exception as error:
+        raise VoxdialError(
+            f"a Dask worker cannot start the job ({error}); is its voxdial the same?"
+        ) from None
     return [function(item) for item in batch]
 
 
@@ -41,13 +49,15 @@ class Cluster:
         from concurrent.futures import CancelledError
         from functools import partial
 
+        import cloudpickle
         from distributed import KilledWorker
 
+        packed = cloudpickle.dumps(function)
         try:
             n_threads = max(1, sum(self._client.nthreads().values()))
             size = max(1, len(items) // (_BATCHES_PER_THREAD * n_threads))
             # Wrapped, so that Dask does not search the items for its own keys and tasks.
-            jobs = [partial(_run, function, items[at : at + size]) for at in range(0, len(items), size)]
+            jobs = [partial(_run, packed, items[at : at + size]) for at in range(0, len(items), size)]
             pending = [self._client.submit(job, pure=False) for job in jobs][::-1]
             while pending:
                 yield from pending.pop().result()

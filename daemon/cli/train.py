@@ -7,7 +7,6 @@ import click
 from ...spotting import save_model
 from ...spotting.methods.options import FEATURES, METHODS, Options, check_choice
 from ..bulk import Executor, Stages, find_takes, load_recordings
-from ..bulk.recordings import _spoken_parts  # noqa: F401
 from .options import check_model_path, complain, scheduler_option
 
 

@@ -7,6 +7,7 @@ import sys
 from typing import NamedTuple
 from unittest.mock import patch
 
+import pytest
 from click.testing import CliRunner
 from voxdial.daemon.cli import main
 
@@ -29,6 +30,20 @@ class Outcome(NamedTuple):
         assert self.status != 0
         (line,) = self.err.splitlines()
         return line
+
+
+def dask_cluster(folder):
+    """One worker process, with every port on loopback."""
+    return pytest.importorskip("distributed").LocalCluster(
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        worker_dashboard_address="127.0.0.1:0",
+        n_workers=1,
+        threads_per_worker=2,
+        memory_limit=None,
+        local_directory=folder,
+        scheduler_kwargs={"dashboard": False},
+    )
 
 
 def voxdial(*args):

@@ -6,6 +6,7 @@ import sys
 import time
 
 import pytest
+from commands import dask_cluster
 from running import is_alive, wait_until
 from voxdial.daemon.bulk import Executor, Stages, cluster, local
 from voxdial.dsp import VoxdialError
@@ -90,6 +91,17 @@ def test_an_absent_scheduler_is_one_line(monkeypatch):
         unheard.bind(("127.0.0.1", 0))
         with pytest.raises(VoxdialError, match="cannot reach the Dask scheduler"):
             Executor(f"tcp://127.0.0.1:{unheard.getsockname()[1]}")
+
+
+def test_a_job_that_a_worker_cannot_unpack_is_an_error_and_no_hang(tmp_path):
+    class Job:
+        def __reduce__(self):
+            return int, ("from another release",)
+
+    with dask_cluster(tmp_path) as dask, Executor(dask.scheduler_address) as executor:
+        assert executor.map(abs, range(-50, 0)) == list(range(50, 0, -1))
+        with pytest.raises(VoxdialError, match="cannot start the job"):
+            executor.map(Job(), range(3))
 
 
 def test_without_dask_the_error_names_the_extra(monkeypatch):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import soundfile
 from audio_forms import say
-from commands import voxdial
+from commands import dask_cluster, voxdial
 from voxdial.hw.audio import read_audio
 from voxdial.spotting import load_model
 from voxdial.spotting.methods.options import METHODS
@@ -71,12 +71,7 @@ def test_faults_are_named(copy, tmp_path):
 
 
 def test_a_dask_cluster_gives_the_same_results(recordings, tmp_path, monkeypatch):
-    distributed = pytest.importorskip("distributed")
-    quiet = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
-    quiet |= {"scheduler_kwargs": {"dashboard": False}, "memory_limit": None}
-    with distributed.LocalCluster(
-        host="127.0.0.1", n_workers=1, threads_per_worker=2, local_directory=tmp_path, **quiet
-    ) as cluster:
+    with dask_cluster(tmp_path) as cluster:
         monkeypatch.chdir(recordings.parent)
         remote = ("--scheduler", cluster.scheduler_address)
         for method in ("fuzzy-vq", "hmm"):
