@@ -14,11 +14,11 @@ _STEP = RATE // 100
 
 
 def audible_end(samples: Samples, word: measuring.Word) -> float:
-    """The labels have margins, so take the last 10 ms that is within 30 dB of the word's loudest."""
+    """The labels have margins, so take the last 10 ms that is within 20 dB of the word's loudest."""
     first = round(word.start * RATE)
     clip = samples[first : round(word.end * RATE)]
     energy = (clip[: len(clip) // _STEP * _STEP].reshape(-1, _STEP) ** 2).mean(axis=1)
-    return (first + (np.flatnonzero(energy >= energy.max() / 1000)[-1] + 1) * _STEP) / RATE
+    return (first + (np.flatnonzero(energy >= energy.max() / 100)[-1] + 1) * _STEP) / RATE
 
 
 def main() -> None:

@@ -33,7 +33,8 @@ def command(config: str | None, fast: bool, listening: Listening, no_confirm: bo
     --words are published whatever state the dialler is in. At the end of a file the daemon finishes
     dialling, hangs up and exits.
     """
-    from ..master.lifetime import run
+    from ..cluster.child import hide_scipy
+    from ..cluster.processes import Processes
     from ..settings import load_settings
 
     overrides = {
@@ -54,4 +55,11 @@ def command(config: str | None, fast: bool, listening: Listening, no_confirm: bo
         "dialler.wake_word": flags["wake_word"],
         "dialler.confirm": False if no_confirm else None,
     }
-    run(lambda: load_settings(config, overrides), fast=fast)
+    settings = load_settings(config, overrides)
+    hide_scipy()
+    # The workers start first, so that they import numba while the master does.
+    with Processes(settings.workers.count) as processes:
+        from ..master.daemon import Daemon
+        from ..master.lifetime import run
+
+        run(Daemon(settings, lambda: load_settings(config, overrides), processes, fast=fast))

@@ -3,7 +3,7 @@
 call.flac is synthetic speech, made with flite and sox:
 
     n=10
-    for text in operator "five five five" zero one four delete nine nine dial yes; do
+    for text in "okay telephone" "five five five" "zero one nine four" delete nine dial yes; do
         flite -voice rms -t "$text" -o part.wav && sox -R part.wav -r 8000 part$((n += 1)).wav pad 0.2 0.2
     done
     sox -R part??.wav call.flac pad 0.5 3

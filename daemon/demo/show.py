@@ -16,8 +16,8 @@ from ...hw.emulators import LcdEmulator, RelayEmulator
 from ..sockets.client import Subscription
 
 RECORDING = Path(__file__).with_name("call.flac")
-WAKE_WORD = "operator"
-SCRIPT = f"{WAKE_WORD}, five five five, zero, one, four, delete, nine, nine, dial, yes"
+WAKE_WORD = "okay telephone"
+SCRIPT = f"{WAKE_WORD}, five five five, zero one nine four, delete, nine, dial, yes"
 NUMBER = "5550199"
 _RELAY = {True: "closed: the line is seized", False: "open: the line is free"}
 

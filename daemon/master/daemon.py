@@ -43,15 +43,18 @@ def _endpoint(setting: str | None, name: SocketName) -> str | None:
 
 
 class Daemon:
-    """`read_settings` is called again at each reload."""
+    """`read_settings` is called at each reload."""
 
-    def __init__(self, read_settings: Callable[[], Settings], notifier: Notifier, *, fast: bool) -> None:
-        self._read_settings, self._notifier, self._fast = read_settings, notifier, fast
-        self._settings = read_settings()
+    def __init__(
+        self, settings: Settings, read_settings: Callable[[], Settings], processes: Processes, *, fast: bool
+    ) -> None:
+        self._read_settings, self._processes, self._fast = read_settings, processes, fast
+        self._settings = settings
         self._changing = asyncio.Lock()
         self._realtime = False
 
-    async def start(self, cleanup: ExitStack) -> None:
+    async def start(self, notifier: Notifier, cleanup: ExitStack) -> None:
+        self._notifier = notifier
         settings = self._settings
         start_logging(settings.log.level)
         self._source = self._open_input()
@@ -64,8 +67,7 @@ class Daemon:
         cleanup.callback(self._events.close)
         self._control = control.ControlServer(sockets, _endpoint(settings.sockets.control, "control"))
         cleanup.callback(self._control.close)
-        processes = cleanup.enter_context(Processes(settings.workers.count))
-        self._crew = Crew(sockets, processes, listen=settings.workers.listen, report=self._report)
+        self._crew = Crew(sockets, self._processes, listen=settings.workers.listen, report=self._report)
 
         self._model = words.LoadedModel.of(settings.spotting.model)
         model = self._model.model

@@ -4,11 +4,9 @@ import asyncio
 import logging
 import signal
 import threading
-from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 
-from ..settings import Settings
 from .daemon import Daemon
 from .systemd import Notifier
 
@@ -18,15 +16,15 @@ _SLOW_START = 3.0
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT)
 
 
-def run(read_settings: Callable[[], Settings], *, fast: bool = False) -> None:
+def run(daemon: Daemon) -> None:
     """Run the daemon until its recording ends or a signal stops it."""
     try:
-        asyncio.run(_main(read_settings, fast))
+        asyncio.run(_main(daemon))
     except ExceptionGroup as group:
         raise group.exceptions[0] from None
 
 
-async def _main(read_settings: Callable[[], Settings], fast: bool) -> None:
+async def _main(daemon: Daemon) -> None:
     loop, task = asyncio.get_running_loop(), asyncio.current_task()
     assert task is not None
     failures: list[BaseException] = []
@@ -54,8 +52,7 @@ async def _main(read_settings: Callable[[], Settings], fast: bool) -> None:
     with ExitStack() as cleanup:
         try:
             slow_start.start()
-            daemon = Daemon(read_settings, notifier, fast=fast)
-            await daemon.start(cleanup)
+            await daemon.start(notifier, cleanup)
             slow_start.cancel()
             await daemon.serve(hangups)
         except asyncio.CancelledError:
