@@ -16,7 +16,7 @@ _SLOPE = 6.0
 _TOLERANCE = 0.57
 """How far below the median of its own takes a word's raw score may fall at the default sensitivity."""
 _FEW = 30
-_FEW_TOLERANCE = 0.3
+_FEW_TOLERANCE = 0.2
 """More, for fewer than `_FEW` recordings: their copies are more alike than new takes will be."""
 
 

@@ -18,9 +18,9 @@ _PIECES_PER_SOUND = 40
 _MAX_SOUNDS = 48
 
 
-def silence_chain(codebooks: Codebooks, pauses: Sequence[Floats]) -> Chain:
-    """One state, from the features of pauses."""
-    rows = codebooks.memberships(np.concatenate(pauses))
+def steady_chain(codebooks: Codebooks, features: Sequence[Floats]) -> Chain:
+    """One state for all of these frames."""
+    rows = codebooks.memberships(np.concatenate(features))
     return estimate_chain("", [rows], codebooks.streams, 1, n_rounds=1)
 
 

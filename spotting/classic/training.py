@@ -9,7 +9,8 @@ import numpy as np
 
 from ...dsp import VoxdialError
 from ...dsp.arrays import Floats, Samples
-from ...dsp.framing import HOP
+from ...dsp.endpoints import finite
+from ...dsp.framing import HOP, WINDOW
 from ..hmm.chains import MAX_STATES, Chain, Packed
 from ..hmm.model import HmmModel, SearchSettings
 from ..stages import DIGITS, Pruning, normal_word
@@ -19,7 +20,7 @@ from .codebooks import Codebooks, train_codebooks
 from .discriminant import telling_axes
 from .estimation import estimate_chain
 from .features import analyse
-from .fillers import silence_chain, sound_chains
+from .fillers import sound_chains, steady_chain
 from .quantiser import HOPS, FuzzyQuantiser
 from .takes import MARGIN, Takes, prepare
 
@@ -30,6 +31,7 @@ _BACKGROUND_ENTRIES = (-3.0, -1.0, -4.0)
 _DIGIT_LOOP_ENTRIES = (-9.0, -1.0, -6.0)
 """Log probabilities of starting a word, a silence and a sound. Fillers pay for each sound of a word."""
 _MAX_GENERAL_TAKES = 3000
+_MAX_BACKWARDS = 200
 _SEARCH = SearchSettings(Pruning(5.0, 3.0, 3.0), peak_hold=6)
 
 
@@ -71,7 +73,13 @@ def train(
 
     prepare_word = partial(prepare, hop=hop, n_states=n_states, noises=noises)
     prepared = [takes for word in each("Analysing", prepare_word, list(words.items())) for takes in word]
-    codebooks, silence, sounds = _general_models(prepared, other_speech, hop, n_codes, noises)
+    # Played backwards, the words are a stand-in for other speech: the same voices, but no known word.
+    backwards = [finite(take)[::-1] for takes in words.values() for take in takes if len(take) > WINDOW]
+    others = other_speech or backwards[:: -(-len(backwards) // _MAX_BACKWARDS)]
+    codebooks, silence, sounds = _general_models(prepared, others, hop, n_codes, noises)
+    if not other_speech:
+        # Sounds that it never heard must fit some filler better than they fit a word.
+        sounds.append(steady_chain(codebooks, [each for takes in prepared for each in takes.trials]))
     if progress:
         progress("Making codebooks", 1, 1)
     chains = each("Training words", partial(_train_word, codebooks, silence, n_states), prepared)
@@ -112,7 +120,7 @@ def _general_models(
     axes = telling_axes(list(by_word.values()), MARGIN)
     codebooks = train_codebooks(np.concatenate([*lessons, *others]), axes, n_codes)
     pauses = [part for each in lessons for part in (each[: MARGIN // 2], each[-MARGIN // 2 :])]
-    return codebooks, silence_chain(codebooks, pauses), sound_chains(codebooks, [*lessons, *others])
+    return codebooks, steady_chain(codebooks, pauses), sound_chains(codebooks, [*lessons, *others])
 
 
 def _train_word(codebooks: Codebooks, silence: Chain, n_states: int, takes: Takes) -> Chain:

@@ -17,6 +17,8 @@ from .template import Example, example, fit, typical
 _FOUND = 0.45
 _ODD, _ODD_LEAD, _UNRELATED = 0.55, 0.25, 0.7
 """A take is odd beyond the first if it is also that much worse than the rest, and always beyond the last."""
+_KNOWN = 0.25
+"""A ratio is lower by about this where the background already has a model of the word."""
 _TOLERANCE = 0.36
 _SHORT_FRAMES, _PER_FRAME = 55, 0.003
 """A shorter word matches by chance more easily, and loses this much tolerance for each frame."""
@@ -63,7 +65,8 @@ def learn(model: HmmModel, word: str, takes: Sequence[Take]) -> Chain:
     profile = profile_of(model.quantiser)
     examples = _trimmed([example(model.quantiser, take, seed) for seed, take in enumerate(takes)], profile)
     shortfalls = _shortfalls(examples, profile)
-    _check(examples, shortfalls)
+    known = profile.is_density and word in model.words
+    _check(examples, [each - _KNOWN * known for each in shortfalls])
     template, lengths = fit(word, examples, profile), [each.length for each in examples]
     tolerance = _TOLERANCE + _LENIENCE * max(float(np.mean(shortfalls)), 0)
     centre = template.own - template.spread * (

@@ -80,7 +80,7 @@ def enroll(model: Model, word: str, takes: Sequence[Samples]) -> Model:
     model = _widened(model)
     trained, enrolled = _split(model)
     others = (chain for chain in enrolled if chain.word != name)
-    return replace(model, chains=(*trained, *others, learn(model, name, checked)))
+    return replace(model, chains=(*trained, *others, learn(replace(model, chains=trained), name, checked)))
 
 
 def unenroll(model: Model, word: str) -> Model:
