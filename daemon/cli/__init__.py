@@ -1,5 +1,6 @@
 """The `voxdial` command. Each subcommand is the `command` of the module that bears its name."""
 
+import io
 import os
 import sys
 from importlib import import_module
@@ -54,6 +55,8 @@ def main() -> None:
     """Run a subcommand; bad input ends in one line on standard error and a non-zero exit."""
     # Our matrix products are small: a BLAS thread pool would only spin. Must precede numpy's import.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A word may be in a script that the locale lacks.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         _voxdial(prog_name="voxdial")
     except VoxdialError as error:

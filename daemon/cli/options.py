@@ -15,6 +15,7 @@ import click
 from ...dsp import VoxdialError
 from ...hw.text import read_text
 from ...spotting import Pruning, Vocabulary, load_model
+from ...spotting.learned.advice import keyword_warnings
 from ...spotting.stages import Model, normal_word
 
 Command = Callable[..., Any]
@@ -53,7 +54,10 @@ class Listening:
         """The model and vocabulary that these flags ask for, over the [spotting] table of `config`."""
         stored = _read_listening(config) if config else Listening()
         model = load_model(self.model or stored.model or "default")
-        return model, self.vocabulary(model, stored.vocabulary(model))
+        vocabulary = self.vocabulary(model, stored.vocabulary(model))
+        for warning in keyword_warnings(model, vocabulary):
+            complain(f"warning: {warning}")
+        return model, vocabulary
 
     def check_sensitivities(self, model: Model, vocabulary: Vocabulary) -> None:
         """A flag for a word that is not listened for is a typing mistake."""

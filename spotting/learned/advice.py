@@ -22,9 +22,12 @@ def keyword_warnings(model: Model, vocabulary: Vocabulary) -> list[str]:
         name, has_phones, given = entry.partition("=")
         word = normal_word(name)
         typed = bool(has_phones) or word not in stored
-        if not typed and word not in BUILT_IN:
+        if not word or (not typed and word not in BUILT_IN):
             continue
-        ways = [sum(way, ()) for way in pronunciations(word, given if has_phones else None)]
+        if typed:
+            ways = [sum(way, ()) for way in pronunciations(word, given if has_phones else None)]
+        else:
+            ways = [tuple(BUILT_IN[word].split())]
         if typed and min(map(len, ways)) < _FEWEST_PHONES:
             warnings.append(
                 f"{word!r} is short, so expect misses and false alarms; 6 or more sounds work best"
