@@ -67,13 +67,22 @@ class Dialogue:
         return words.union(self._callable(state))
 
     def needs_isolation(self, state: State) -> bool:
-        """With no wake word to mark a command in a call, only pauses tell one from talk."""
-        return self.lexicon.wake_word is None and self._phase(state) in (Phase.CALL, Phase.CALL_COMMAND)
+        """Whether the pauses around the next word matter."""
+        return self._is_unmarked_call(state) or self._may_redial_unasked(state)
 
     def step(self, state: State, event: Input) -> Step:
         state, expired = self._expire(state, event)
         state, effects = self._handle(state, event)
         return state, expired + effects
+
+    def _may_redial_unasked(self, state: State) -> bool:
+        """The "call" of "call Anna" can be heard as "go", which on its own would dial someone else."""
+        is_empty = state.phase is Phase.ENTRY and not state.number
+        return is_empty and bool(self.lexicon.contacts) and not self.settings.dialler.confirm
+
+    def _is_unmarked_call(self, state: State) -> bool:
+        """With no wake word to mark a command in a call, only pauses tell one from talk."""
+        return self.lexicon.wake_word is None and self._phase(state) in (Phase.CALL, Phase.CALL_COMMAND)
 
     def _phase(self, state: State) -> Phase:
         return Phase.CALL if state.phase is Phase.DIALING and not self.live else state.phase
@@ -145,7 +154,9 @@ class Dialogue:
     def _word(self, state: State, word: Word) -> Step:
         meaning = self.lexicon.commands.get(word.text, "")
         if meaning in self._meanings(state):
-            if self.needs_isolation(state) and not word.isolated:
+            if meaning == "dial" and self._may_redial_unasked(state) and not word.isolated:
+                state = replace(state, doubted=True)
+            if self._is_unmarked_call(state) and not word.isolated:
                 opens = state.phase is not Phase.CALL_COMMAND
                 if opens or meaning == "hang_up":
                     return state, []

@@ -95,6 +95,7 @@ class Talk:
         ("12 memory no 3 go", "123"),
         ("call alice", "0201234"),
         ("call_alice", "0201234"),
+        ("12 ~go stop ~go", "12 hung_up"),
         ("1 call_alice go", "1"),
         ("<gap> call_alice", ""),
         ("alice go", ""),
