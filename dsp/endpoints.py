@@ -129,7 +129,7 @@ def _scan(measures: Floats, begin: int, free: int, closing: bool) -> tuple[Ints,
         # The last term keeps the echo of a loud word from counting as another.
         if peak < max(_MIN_LEVEL, 3.0 * least, 0.04 * recent[:, 0].max()):
             continue
-        first, last, loud = _locate(recent, open_from, min(silence, peak / 3))
+        first, last, loud = _locate(recent, open_from, least)
         paused = len(recent) - 1 - loud
         if young and first < PAUSE_FRAMES // 2 and (silence > 0.1 * peak or paused < PAUSE_FRAMES // 2):
             # With no clear pause on either side, what passed for silence may be a weak syllable.

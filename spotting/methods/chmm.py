@@ -4,21 +4,36 @@ from functools import partial
 
 import numpy as np
 
+from ...dsp.arrays import Floats
+from ...dsp.lpc import deltas
 from ..bundle import Bundle
 from .gaussians import Mixtures, fit_mixture
 from .interface import Arrays, Doubles, Mapper, Take, stacked
 from .options import Options
 from .trellis import Chains, even_occupancy, log_likelihood, reestimate
 
-_STATES = 12
-_PASSES = 3
+_STATES = 18
+_PASSES = 2
 """For each size of mixture."""
 _PRIOR_FRAMES = 5.0
-_BACKGROUND_FRAMES = 20_000
+_BACKGROUND_FRAMES = 10_000
+_EDGE_FLOOR, _FLOOR = -1.0, -8.0
+"""The least that a frame scores against the background. A breath or an echo often clings to the edges."""
+
+
+def _extended(take: Take) -> Floats:
+    """The frames with second deltas, and with the pitch's contour and slope, all at about unit spread."""
+    voiced, times = take.pitch_hz > 0, np.arange(len(take.frames))
+    contour = np.zeros((len(times), 1), np.float32)
+    if voiced.any():
+        octaves = np.log2(take.pitch_hz[voiced])
+        contour[:, 0] = np.clip(np.interp(times, times[voiced], octaves - np.median(octaves)), -0.6, 0.6)
+    curvature = deltas(take.frames[:, take.frames.shape[1] // 2 :])
+    return np.hstack([take.frames, 3 * curvature, 5 * contour, 50 * np.clip(deltas(contour, 3), -0.04, 0.04)])
 
 
 def _fit_word(n_states: int, n_gaussians: int, takes: list[Take]) -> Arrays:
-    each = [take.at_least(n_states).frames for take in takes]
+    each = [_extended(take.at_least(n_states)) for take in takes]
     lengths, frames = [len(take) for take in each], np.concatenate(each)
     chains, occupancy = Chains.even(float(np.mean(lengths)), n_states), even_occupancy(lengths, n_states)
     mixtures = Mixtures.unit(n_states, frames.shape[1]).reestimated(frames, occupancy[..., 0])
@@ -35,8 +50,8 @@ def _fit_word(n_states: int, n_gaussians: int, takes: list[Take]) -> Arrays:
 
 
 def fit(takes: list[list[Take]], options: Options, mapper: Mapper) -> Arrays:
-    n_gaussians = options.mixtures or int(np.clip(np.median([len(word) for word in takes]) // 12, 1, 8))
-    frames = np.concatenate([take.frames for word in takes for take in word])
+    n_gaussians = options.mixtures or int(np.clip(np.median([len(word) for word in takes]) // 36, 1, 8))
+    frames = np.concatenate([_extended(take) for word in takes for take in word])
     background = fit_mixture(frames[:: 1 + len(frames) // _BACKGROUND_FRAMES], 16)
     words = mapper(partial(_fit_word, options.states or _STATES, n_gaussians), takes)
     return background.arrays("background.") | stacked(words)
@@ -48,15 +63,19 @@ class Scorer:
     def __init__(self, bundle: Bundle, n_words: int, width: int) -> None:
         self._chains = Chains.of_words(bundle, n_words)
         self._n_states = len(self._chains[0].stay)
+        width += width // 2 + 2
         self._background = Mixtures.load(bundle, "background.", 1, None, width=width)
         self._words = list(
             map(Mixtures, *Mixtures.load(bundle, "word.", n_words, self._n_states, None, width=width))
         )
 
     def __call__(self, take: Take) -> Doubles:
-        frames = take.at_least(self._n_states).frames
+        frames = _extended(take.at_least(self._n_states))
+        background = self._background.log_densities(frames).astype(float)
+        floors = np.full(self._n_states, _FLOOR)
+        floors[[0, -1]] = _EDGE_FLOOR
         scores = [
-            log_likelihood(mixtures.log_densities(frames).astype(float)[..., None], chains)
+            log_likelihood(np.maximum(mixtures.log_densities(frames) - background, floors)[..., None], chains)
             for mixtures, chains in zip(self._words, self._chains, strict=True)
         ]
-        return np.array(scores) / len(frames) - float(self._background.log_densities(frames).mean())
+        return np.array(scores) / len(frames)

@@ -11,7 +11,7 @@ from ...dsp.arrays import Floats, Samples
 from ..bundle import Bundle
 from ..stages import normal_word
 from .features import analyse, scaled, width_of
-from .interface import PER_WORD, Take, method_named, read
+from .interface import PER_WORD, method_named, read
 
 KIND = "isolated"
 NO_WORD = -1e6
@@ -44,14 +44,11 @@ class Classifier:
             if name.startswith(PER_WORD) and values.shape[:1] != (len(words),):
                 raise VoxdialError(f"the model's array {name!r} needs one row for each of {len(words)} words")
         width = width_of(settings.features)
-        self._scaling = read(bundle, "scaling", 2, width, low=-2e3, high=2e3)
+        self.scaling = read(bundle, "scaling", 2, width, low=-2e3, high=2e3)
         self._scorer = method_named(settings.method).Scorer(bundle, len(words), width)
 
-    def take(self, word: Samples) -> Take:
-        return scaled(analyse(word, self.settings.features), self._scaling)
-
     def logits(self, word: Samples) -> Floats:
-        take = self.take(word)
+        take = scaled(analyse(word, self.settings.features), self.scaling)
         if self.settings.voiced and not take.is_voiced:
             return np.full(len(self.settings.words), NO_WORD, np.float32)
         logits = (self._scorer(take) - self.settings.threshold) * self.settings.slope

@@ -16,7 +16,7 @@ _EXTRACTORS = {
     "mfcc": mfcc,
     "rasta-plp": rasta_plp,
 }
-_MEAN_SHARE = 0.5
+_MEAN_SHARE = 0.75
 """How much of a word's mean is taken out: it tells of the microphone, but also of the word."""
 
 
@@ -32,7 +32,10 @@ def analyse(word: Samples, features: str) -> Take:
     if features != "spectrogram":
         energy = floored_log(power_spectra(word)[:, 6:].sum(axis=1))
         statics = np.column_stack([statics - _MEAN_SHARE * statics.mean(axis=0), energy - energy.max()])
-    frames = np.hstack([statics, deltas(statics)], dtype=np.float32)
+    halves = np.stack([statics, deltas(statics)], dtype=np.float32)
+    if features != "spectrogram":  # Noise and echo flatten a word's spectra, and their slopes.
+        halves[..., :-1] /= np.maximum(halves[..., :-1].std(axis=(1, 2), keepdims=True), 1e-6)
+    frames = np.hstack(tuple(halves))
     hertz = pitch(word)
     return Take(frames, hertz[(2 * np.arange(len(frames)) + 1) * len(hertz) // (2 * len(frames))])
 

@@ -16,8 +16,8 @@ from .trellis import Chains, even_occupancy, log_likelihood, reestimate
 Symbols = NDArray[np.intp]
 """`[n_streams, n_frames]`"""
 
-STATES = 12
-PASSES = 6
+STATES = 16
+PASSES = 4
 _NEIGHBOURS = 6
 _SHARED = 0.4
 _PRIOR_FRAMES = 4.0
@@ -34,7 +34,7 @@ class Alphabet:
     @classmethod
     def fit(cls, takes: list[list[Take]], options: Options) -> "Alphabet":
         frames = np.concatenate([take.frames for word in takes for take in word])
-        size = min(options.codebook_size or int(np.clip(len(frames) // 40, 16, 256)), len(frames))
+        size = min(options.codebook_size or int(np.clip(len(frames) // 100, 16, 256)), len(frames))
         learn = kohonen_codebook if options.codebook == "kohonen" else kmeans
         codebooks = np.stack([learn(np.ascontiguousarray(half), size) for half in np.hsplit(frames, 2)])
         symbols = cls(codebooks, np.empty(0, np.float32)).symbols(frames)

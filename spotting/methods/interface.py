@@ -37,7 +37,7 @@ class Take(NamedTuple):
 
     @property
     def is_voiced(self) -> bool:
-        return bool(np.mean(self.pitch_hz > 0) >= 0.15)
+        return bool(np.count_nonzero(self.pitch_hz) >= min(6, 0.15 * len(self.pitch_hz)))
 
     def at_least(self, n_frames: int) -> "Take":
         """Repeat frames if there are too few to pass through `n_frames` states."""

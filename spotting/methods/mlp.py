@@ -22,7 +22,7 @@ _RATE = 0.05
 _MOMENTUM = 0.9
 _DECAY = 1e-3
 _NOISE = 1.2
-_COPIES = 8
+_COPIES = 3
 """Of each take, with its endpoints moved at random."""
 
 Layer = tuple[Floats, Floats]

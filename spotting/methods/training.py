@@ -18,16 +18,19 @@ from .features import analyse, fit_scaling, scaled
 from .interface import Mapper, Scorer, Take, method_named
 from .model import IsolatedModel
 from .options import DEFAULT_FEATURES, Options, check_choice
+from .variants import variant
 
 Progress = Callable[[str, int, int], None]
 """Called with the name of a stage, the steps done and the steps in all."""
 
 MIN_TAKES = 2
 
-_MLP_MARGIN = 0.1
-_MLP_SCALE = -1.4, 1.0
-"""The network's outputs are probabilities already. An output of 0.2 becomes a score of 0.5."""
-_MAX_TRIALS = 200
+_MLP_MARGIN = 0.05
+_MLP_SCALE = -3.0, 0.5
+"""The network's outputs are probabilities already. An output of 0.05 becomes a score of 0.5."""
+_SPEEDS = 0.92, 1.08
+_N_VERSIONS = 1 + len(_SPEEDS)
+_MAX_TRIALS = 100
 _TYPICAL_LOGIT = 3.0
 
 
@@ -57,12 +60,12 @@ def train(
         return partial(_reporting, mapper, progress, name)
 
     features = features or DEFAULT_FEATURES
-    by_word = _takes(recordings, partial(_take, features), stage("Features"))
+    by_word = _takes(recordings, features, stage("Features"))
     scaling = fit_scaling([take for word in by_word.values() for take in word], features)
     takes = [[scaled(take, scaling) for take in word] for word in by_word.values()]
     threshold, slope = _MLP_SCALE if method == "mlp" else _calibrate(method, takes, options, stage)
     arrays = method_named(method).fit(takes, options, stage("Training"))
-    voiced = bool(np.mean([take.is_voiced for word in takes for take in word]) >= 0.9)
+    voiced = bool(np.mean([take.is_voiced for word in takes for take in word[::_N_VERSIONS]]) >= 0.9)
     margin = (_MLP_MARGIN if method == "mlp" else 0) if options.margin is None else options.margin
     meta = asdict(Settings(method, features, tuple(by_word), threshold, slope, voiced)) | {
         "margin": float(margin)
@@ -77,8 +80,9 @@ def update(model: Model, word: str, takes: Sequence[Samples]) -> Model:
             "this model's method cannot learn more takes; add them to its folder and train again"
         )
     word = _name(word)
-    spoken = [model.classifier.take(cut) for cut in map(_cut, takes) if cut is not None]
-    _require(word, len(spoken), 1 if word in model.words else MIN_TAKES)
+    features, scaling = model.classifier.settings.features, model.classifier.scaling
+    spoken = [scaled(version, scaling) for take in takes for version in _versions(features, take)]
+    _require(word, len(spoken) // _N_VERSIONS, 1 if word in model.words else MIN_TAKES)
     words = tuple(dict.fromkeys([*model.words, word]))
     old = model.to_bundle()
     return IsolatedModel(
@@ -109,31 +113,34 @@ def _require(word: str, n_takes: int, least: int) -> None:
         )
 
 
-def _cut(samples: Samples) -> Samples | None:
-    span = main_word(samples)
-    return finite(samples[span.start : span.end]) if span else None
-
-
-def _take(features: str, samples: Samples) -> Take | None:
-    word = _cut(samples)
-    return None if word is None else analyse(word, features)
+def _versions(features: str, samples: Samples) -> list[Take]:
+    """A take, then one copy for each of `_SPEEDS`; or nothing if it holds no word."""
+    audio = finite(samples)
+    if (word := main_word(audio)) is None:
+        return []
+    versions = [analyse(audio[word.start : word.end], features)]
+    for wanted in _SPEEDS:
+        copy, speed = variant(audio, word, wanted)
+        span = main_word(copy)
+        take = analyse(copy[span.start : span.end], features) if span else None
+        # The pitch is put back: in a tone language it is part of the word.
+        versions.append(take._replace(pitch_hz=take.pitch_hz / speed) if take else versions[0])
+    return versions
 
 
 def _takes(
-    recordings: Mapping[str, Sequence[Samples]], extract: Callable[[Samples], Take | None], mapper: Mapper
+    recordings: Mapping[str, Sequence[Samples]], features: str, mapper: Mapper
 ) -> dict[str, list[Take]]:
     by_word: dict[str, list[Take]] = {_name(word): [] for word in recordings}
     if len(by_word) < 2:
         found = f"only {next(iter(by_word))!r}" if by_word else "none"
         raise VoxdialError(f"this method chooses among two or more words, and the recordings hold {found}")
     names = [_name(word) for word, takes in recordings.items() for _ in takes]
-    for word, take in zip(
-        names, mapper(extract, [t for takes in recordings.values() for t in takes]), strict=True
-    ):
-        if take is not None:
-            by_word[word].append(take)
+    results = mapper(partial(_versions, features), [take for takes in recordings.values() for take in takes])
+    for word, versions in zip(names, results, strict=True):
+        by_word[word] += versions
     for word, takes in by_word.items():
-        _require(word, len(takes), MIN_TAKES)
+        _require(word, len(takes) // _N_VERSIONS, MIN_TAKES)
     return by_word
 
 
@@ -144,7 +151,9 @@ def _calibrate(
 
     Last, not random: files in name order keep a speaker's takes together, so these tend to be new voices.
     """
-    n_held = [max(1, min(len(word) // 4, _MAX_TRIALS // len(takes))) for word in takes]
+    n_held = [
+        _N_VERSIONS * max(1, min(len(word) // _N_VERSIONS // 4, _MAX_TRIALS // len(takes))) for word in takes
+    ]
     rest = [word[:-n] for word, n in zip(takes, n_held, strict=True)]
     trials = [take for word, n in zip(takes, n_held, strict=True) for take in word[-n:]]
     module = method_named(method)
@@ -156,5 +165,5 @@ def _calibrate(
     typical = float(np.median(right))
     spread = 1.4826 * np.median(np.abs(right - typical))
     # The best wrong word stands in for speech that is not in the vocabulary.
-    allowance = float(max(2.4 * spread, 0.5 * (typical - np.median(best_wrong)), 1e-3))
+    allowance = float(max(3 * spread, 0.6 * (typical - np.median(best_wrong)), 1e-3))
     return typical - allowance, _TYPICAL_LOGIT / allowance
