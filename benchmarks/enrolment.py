@@ -1,6 +1,6 @@
 """Accuracy of enrolled words: `python benchmarks/enrolment.py ../shared/speech`.
 
-Each speaker of bilingual/test enrols all twenty words from takes 0-2, and says takes 3-5. A take is right when
+Each speaker of bilingual/test enrols all 20 words from takes 0-2, and says takes 3-5. A take is right when
 its word is the one and only detection. The same models then listen to read speech from speakers set aside.
 """
 

@@ -53,7 +53,12 @@ def _learned(quantiser: "LearnedQuantiser") -> Profile:
     unused = np.ones((words.n_units, words.n_units), np.float32)
     likeness = (alike.astype(np.float32), unused, _scale(pitch.n_units), _scale(slope.n_units))
     return Profile(
-        quantiser.streams, (1, 0, _PITCH_WEIGHT, _PITCH_WEIGHT), likeness, 3.4, Limits(balance=0.6), False
+        quantiser.streams,
+        (1, 0, _PITCH_WEIGHT, _PITCH_WEIGHT),
+        likeness,
+        3.4,
+        Limits(balance=0.6, rhythm=0.35),
+        False,
     )
 
 
@@ -61,7 +66,7 @@ def _classic(quantiser: "FuzzyQuantiser") -> Profile:
     distances = (np.square(codes[:, None] - codes).sum(axis=2) for codes in quantiser.codebooks.codes)
     likeness = tuple(np.exp(-each / (2 * _CODE_VARIANCE)) + np.float32(_OTHER_CODE) for each in distances)
     weights = tuple(quantiser.background.stream_weights[0].tolist())
-    return Profile(quantiser.streams, weights, likeness, 3.6, Limits(worst=0.5, rhythm=1.0), True)
+    return Profile(quantiser.streams, weights, likeness, 4.5, Limits(worst=0.5, rhythm=1.0), True)
 
 
 def for_enrolment(quantiser: Quantiser) -> Quantiser:

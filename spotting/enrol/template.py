@@ -22,12 +22,10 @@ from .takes import PAUSE, Take
 _N_COPIES = 3
 _FRAMES_PER_STATE = 2.5
 _MAX_STATES = 64
-_LEVEL = 0.1
-"""A state's score on its own frames, in spreads. Above zero, so that a new take can win in the digit loop."""
-_GOOD_RATIO = 1.2
+_GOOD_RATIO = 1.1
 """What a good take scores with a density: a likelihood ratio, which needs no scale from the takes."""
-_WAITING = -0.3
-"""The most that a state may score in a pause; otherwise the digit loop would gain by waiting there."""
+_WAITING = -0.6
+"""The most that a state may score in a pause; otherwise a path would gain by waiting there."""
 _SETTLING_FRAMES = 8
 
 
@@ -100,6 +98,13 @@ def _outputs(counts: Floats, profile: Profile) -> Outputs:
     return Outputs(probabilities, np.tile(np.array(profile.weights, np.float32), (len(counts), 1)))
 
 
+def raised(outputs: Outputs, offsets: Floats, profile: Profile) -> Outputs:
+    """Add to each state's score."""
+    probabilities = outputs.probabilities.copy()
+    probabilities[:, : profile.streams[0].n_units] *= np.exp(offsets / profile.weights[0])[:, None]
+    return Outputs(probabilities, outputs.stream_weights)
+
+
 def typical(examples: Sequence[Example]) -> Example:
     """The take of middle length."""
     return sorted(examples, key=lambda each: each.length)[(len(examples) - 1) // 2]
@@ -126,9 +131,8 @@ def fit(word: str, examples: Sequence[Example], profile: Profile) -> Template:
     # Half way to the usual spread, so that the scores of rival words stay comparable.
     spread = math.sqrt(max(float(own.mean() - scores.mean()), 0.5) * profile.usual_spread)
     waiting = log_outputs(outputs, streams, np.concatenate([each.pause for each in examples])).mean(axis=0)
-    offsets = np.minimum(0 if profile.is_density else _LEVEL * spread - own, _WAITING - waiting)
-    outputs.probabilities[:, : streams[0].n_units] *= np.exp(offsets / profile.weights[0])[:, None]
-    chain = replace(plain_chain(word, outputs), limits=profile.scoring)
+    offsets = np.minimum(0 if profile.is_density else -own, _WAITING - waiting)
+    chain = replace(plain_chain(word, raised(outputs, offsets, profile)), limits=profile.scoring)
     chain.durations[:, 1] = frames / frames.sum()
     chain.durations[:, 3] = 2 + frames / len(words)
     if profile.is_density:

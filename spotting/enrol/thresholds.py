@@ -10,6 +10,7 @@ import numpy as np
 
 from ..hmm.chains import Chain
 from ..hmm.model import HmmModel
+from .adapting import for_digit_loop
 from .profiles import Profile, profile_of
 from .takes import BadTakeError, Take
 from .template import Example, example, fit, typical
@@ -19,18 +20,18 @@ _ODD, _ODD_LEAD, _UNRELATED = 0.55, 0.25, 0.7
 """A take is odd beyond the first if it is also that much worse than the rest, and always beyond the last."""
 _KNOWN = 0.25
 """A ratio is lower by about this where the background already has a model of the word."""
-_TOLERANCE = 0.36
-_SHORT_FRAMES, _PER_FRAME = 55, 0.003
+_TOLERANCE, _LENIENCE = 0.22, 0.6
+"""The threshold is the first, plus that part of the takes' own mean shortfall."""
+_SHORT_FRAMES, _PER_FRAME = 55, 0.0015
 """A shorter word matches by chance more easily, and loses this much tolerance for each frame."""
-_LENIENCE = 0.4
-"""The part of the takes' own mean shortfall that is added to the tolerance."""
-_UNTRIED = 0.15
-_AMID_SPEECH = 0.18
+_UNTRIED = 0.27
+_SPEECH_BEFORE, _SPEECH_AFTER = 0.12, 0.3
+"""What other speech costs on either side. A name may follow "call"; a longer name's start must lose."""
 _SLOPE = 12.0
 
 
 def _trimmed(examples: Sequence[Example], profile: Profile) -> list[Example]:
-    """Where a take's ends disagree with the typical take's, as when a cough precedes it, search for the word."""
+    """Where a take's ends disagree with the typical take's, as after a cough, search it for the word."""
     template, trimmed = fit("", [typical(examples)], profile), []
     for each in examples:
         match = template.find(each)
@@ -60,13 +61,14 @@ def _check(examples: Sequence[Example], shortfalls: Sequence[float]) -> None:
     raise BadTakeError(index, f"is odd: it does not sound like the other takes{detail}")
 
 
-def learn(model: HmmModel, word: str, takes: Sequence[Take]) -> Chain:
-    """The chain for `word`, or `BadTakeError` for the take that is unlike the others."""
+def learn(model: HmmModel, word: str, takes: Sequence[Take]) -> list[Chain]:
+    """The chains for `word`, or `BadTakeError` for the take that is unlike the others."""
     profile = profile_of(model.quantiser)
     examples = _trimmed([example(model.quantiser, take, seed) for seed, take in enumerate(takes)], profile)
     shortfalls = _shortfalls(examples, profile)
     known = profile.is_density and word in model.words
-    _check(examples, [each - _KNOWN * known for each in shortfalls])
+    shortfalls = [each - _KNOWN * known for each in shortfalls]
+    _check(examples, shortfalls)
     template, lengths = fit(word, examples, profile), [each.length for each in examples]
     tolerance = _TOLERANCE + _LENIENCE * max(float(np.mean(shortfalls)), 0)
     centre = template.own - template.spread * (
@@ -80,10 +82,9 @@ def learn(model: HmmModel, word: str, takes: Sequence[Take]) -> Chain:
         likelihood_dev=0.1 * template.spread,
         centre=centre,
         slope=_SLOPE / template.spread,
-        pause_before=_AMID_SPEECH * template.spread,
-        pause_after=_AMID_SPEECH * template.spread,
-        entry=next(
-            (each.limits.entry for each in model.chains if each.word == word and each.limits.connected), 0
-        ),
+        pause_before=_SPEECH_BEFORE * template.spread,
+        pause_after=_SPEECH_AFTER * template.spread,
+        connected=0,
     )
-    return replace(template.chain, limits=limits)
+    chain = replace(template.chain, limits=limits)
+    return [chain, *for_digit_loop(model, template._replace(chain=chain), examples)]

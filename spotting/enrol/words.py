@@ -1,4 +1,4 @@
-"""Adds enrolled words to a model, and takes them out. Their chains are those after the model's last filler."""
+"""Adds enrolled words to a model, and takes them out. Their chains follow the model's last filler."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -38,7 +38,8 @@ def _split(model: HmmModel) -> tuple[tuple[Chain, ...], tuple[Chain, ...]]:
 
 def enrolled_words(model: Model) -> tuple[str, ...]:
     """The words that were added or adapted by enrolment."""
-    return tuple(chain.word for chain in _split(model)[1]) if isinstance(model, HmmModel) else ()
+    chains = _split(model)[1] if isinstance(model, HmmModel) else ()
+    return tuple(dict.fromkeys(chain.word for chain in chains))
 
 
 def _widened(model: HmmModel) -> HmmModel:
@@ -80,7 +81,7 @@ def enroll(model: Model, word: str, takes: Sequence[Samples]) -> Model:
     model = _widened(model)
     trained, enrolled = _split(model)
     others = (chain for chain in enrolled if chain.word != name)
-    return replace(model, chains=(*trained, *others, learn(replace(model, chains=trained), name, checked)))
+    return replace(model, chains=(*trained, *others, *learn(replace(model, chains=trained), name, checked)))
 
 
 def unenroll(model: Model, word: str) -> Model:

@@ -1,6 +1,6 @@
 """Two cheap streams that the network's English units leave out: the pitch, and its slope.
 
-They tell apart enrolled words that differ in tone. Built-in and typed words give them no weight. Each stream's
+They tell apart enrolled words that differ in tone. Built-in and typed words give them no weight. A stream's
 last unit means "not voiced", and the others are points on a scale, between which a frame is interpolated.
 """
 
@@ -62,7 +62,7 @@ def _hear(frame: Floats, samples: Floats) -> None:
 
 @kernel
 def _pitch(samples: Floats, likeness: Floats) -> tuple[float, float]:
-    """Steps above the lowest pitch, and how surely the sound is voiced, from 0 to 1. `likeness` is scratch."""
+    """Steps above the lowest pitch, and how surely it is voiced, from 0 to 1. `likeness` is scratch."""
     own = other = np.float32(0)
     for lag in range(len(likeness)):
         likeness[lag] = 0
