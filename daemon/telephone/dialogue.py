@@ -98,12 +98,16 @@ class Dialogue:
                 return _DIGITS | _QUIT | _ERASE
             case Phase.CONFIRM:
                 return _QUIT | {"yes", "no"}
-            case Phase.NAME | Phase.DIALING:
+            case Phase.NAME:
                 return _QUIT
+            case Phase.DIALING:
+                return _QUIT | {"wake_and_hang_up"}
             case Phase.CALL:
-                return frozenset({"wake"} if self.lexicon.wake_word else {"hang_up", "dial"})
+                return frozenset(
+                    {"wake", "wake_and_hang_up"} if self.lexicon.wake_word else {"hang_up", "dial"}
+                )
             case Phase.CALL_COMMAND:
-                return _KEYS | _QUIT | _ERASE | {"wake", "dial"}
+                return _KEYS | _QUIT | _ERASE | {"wake", "wake_and_hang_up", "dial"}
             case Phase.INCOMING:
                 return _QUIT | {"answer" if "answer" in self.lexicon.commands.values() else "yes"}
 
@@ -202,7 +206,7 @@ class Dialogue:
     def _command(self, state: State, meaning: str, start: float, at: float) -> Step:
         if state.phase is Phase.CALL_COMMAND and meaning == "cancel":
             return _back_to_call(state), []
-        if meaning in _QUIT:
+        if meaning in _QUIT or meaning == "wake_and_hang_up":
             return self._end(state, "hung_up", at)
         if state.phase in ON_LINE:
             return self._in_call(state, meaning, at)

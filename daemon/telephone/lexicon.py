@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import msgspec
@@ -11,6 +11,8 @@ from ...dsp import VoxdialError
 from ...spotting.stages import DIGITS, Model, Vocabulary
 from .settings import DEFAULT_WAKE_WORD, TelephoneSettings, reported_word
 from .store import Contact
+
+_HEARD_AMID_TALK = ("wake", "wake_and_hang_up", "answer")
 
 log = logging.getLogger(__name__)
 
@@ -33,14 +35,14 @@ class Listening:
 @dataclass(frozen=True)
 class Lexicon:
     commands: Mapping[str, str]
-    """From a detected word to a digit, `wake`, or a field of `CommandWords`."""
+    """From a detected word to a digit, `wake`, `wake_and_hang_up`, or a field of `CommandWords`."""
     contacts: Mapping[str, Contact] = field(default_factory=dict)
     words: tuple[str, ...] = ()
     grammar: Literal["digits"] | None = None
     lacks_wake_word: bool = False
     """One is set, but the model cannot spot it."""
     phrases: Mapping[str, Contact] = field(default_factory=dict)
-    """Each "call NAME" as one word, since a word scores low when other speech touches it."""
+    """Each "call NAME" as one word."""
     sensitivity: Mapping[str, float] = field(default_factory=dict)
 
     @property
@@ -81,29 +83,42 @@ def build_lexicon(settings: TelephoneSettings, model: Model, contacts: Sequence[
             len(contacts),
         )
     words |= {word: contact.word for word, contact in names.items() if word not in commands}
-    phrases = {
-        phrase: contact for phrase, contact in _phrases(model, words, commands, names) if phrase not in words
-    }
-    words |= {phrase: phrase for phrase in phrases}
-
-    # "answer" is left out: it acts on its own, amid whatever is being said.
-    is_guarded = "wake" in commands.values() or settings.hook.port is not None
-    typed = words.keys() - set(model.words)
-    eager = sorted(word for word in typed if commands.get(word) not in ("wake", "answer"))
-    sensitivity = dict.fromkeys(eager if is_guarded else (), settings.dialler.command_sensitivity)
-    grammar: Literal["digits"] | None = "digits" if has_grammar else None
-    return Lexicon(commands, names, tuple(words.values()), grammar, lacks_wake_word, phrases, sensitivity)
+    lexicon = Lexicon(
+        commands, names, tuple(words.values()), "digits" if has_grammar else None, lacks_wake_word
+    )
+    lexicon = _with_phrases(lexicon, model)
+    if lexicon.wake_word is None and settings.hook.port is None:
+        return lexicon
+    typed = set(map(reported_word, lexicon.words)) - set(model.words)
+    eager = [word for word in typed if lexicon.commands.get(word) not in _HEARD_AMID_TALK]
+    return replace(lexicon, sensitivity=dict.fromkeys(eager, settings.dialler.command_sensitivity))
 
 
-def _phrases(
-    model: Model, entries: Mapping[str, str], commands: Mapping[str, str], names: Mapping[str, Contact]
-) -> list[tuple[str, Contact]]:
-    """Only words that the model reads from their spelling can be joined."""
-    typed = {word for word, entry in entries.items() if "=" not in entry} - set(model.words)
-    verbs = [word for word, meaning in commands.items() if meaning == "call" and word in typed]
-    joined = {f"{verb} {name}": contact for verb in verbs for name, contact in names.items() if name in typed}
-    problems = _problems(model, list(joined)) if joined else {}
-    return [(phrase, contact) for phrase, contact in joined.items() if phrase not in problems]
+def _with_phrases(lexicon: Lexicon, model: Model) -> Lexicon:
+    """Add what is said in one breath as one entry: a word scores low when other speech touches it."""
+    taken = set(map(reported_word, lexicon.words))
+    # Only words that the model reads from their spelling can be joined.
+    spelt = [reported_word(entry) for entry in lexicon.words if "=" not in entry]
+    spelt = [word for word in spelt if word not in model.words]
+
+    def meaning(command: str) -> list[str]:
+        return [word for word in spelt if lexicon.commands.get(word) == command]
+
+    names = [word for word in spelt if word in lexicon.contacts]
+    calls = {f"{verb} {name}": lexicon.contacts[name] for verb in meaning("call") for name in names}
+    hang_ups = [f"{wake} {ending}" for wake in meaning("wake") for ending in meaning("hang_up")]
+    joined = {*calls, *hang_ups} - taken
+    if joined:
+        joined -= _problems(model, sorted(joined)).keys()
+    return replace(
+        lexicon,
+        words=(*lexicon.words, *sorted(joined)),
+        commands={
+            **lexicon.commands,
+            **{phrase: "wake_and_hang_up" for phrase in hang_ups if phrase in joined},
+        },
+        phrases={phrase: contact for phrase, contact in calls.items() if phrase in joined},
+    )
 
 
 def _explain_wake_word(settings: TelephoneSettings, problem: str) -> None:

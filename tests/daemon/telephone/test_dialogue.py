@@ -149,6 +149,7 @@ def test_without_wake_word_or_confirmation(script, line):
         ("wake 5 go yes stop", "5 hung_up"),
         ("wake 5 go yes <connected> stop hang_up 1 go", "5"),
         ("wake 5 go yes <connected> ~wake ~hang_up", "5 hung_up"),
+        ("wake 5 go yes <connected> okay_telephone_hang_up", "5 hung_up"),
         ("wake 5 go yes <connected> wake +7 stop", "5"),
         ("wake 5 go yes <connected> wake cancel stop", "5"),
         ("wake 5 go yes <connected> wake 1 star dial 2 dial", "5 keys:1*"),
@@ -217,14 +218,15 @@ def test_screens_and_read_back():
 
 def test_each_state_narrows_the_vocabulary():
     talk = Talk()
+    in_one_breath = {f"{DEFAULT_WAKE_WORD} hang up", f"{DEFAULT_WAKE_WORD} stop"}
     quit_words = {"cancel", "stop", "hang up"}
     for script, wanted in [
         ("", {DEFAULT_WAKE_WORD}),
         ("wake memory", {*DIGITS, "no", "delete", *quit_words}),
         ("no call", {"alice", "bob", "psychic", *quit_words}),
         ("alice", {"yes", "no", *quit_words}),
-        ("yes", quit_words),
-        ("<connected>", {DEFAULT_WAKE_WORD}),
+        ("yes", {*quit_words, *in_one_breath}),
+        ("<connected>", {DEFAULT_WAKE_WORD, *in_one_breath}),
     ]:
         assert talk.dialogue.wanted(talk.say(script).state) == wanted
 

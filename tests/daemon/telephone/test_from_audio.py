@@ -69,7 +69,7 @@ def test_the_whole_grammar_at_default_settings(bench):
         wake 69 memory 4  memory 4 go yes  wake hang_up
         wake 77 +25 dial yes
         wake call alice_cooper yes  wake hang_up
-        [81#] yes
+        +1 [81#] yes
     """
     calls = bench.play(spoken(script))
     assert [number for number, _ in calls] == ["5032", "5032", "69", "0207", "81"]
@@ -83,8 +83,8 @@ def test_words_said_in_one_breath(bench):
     with Store(bench.folder) as store:
         store.add_contacts([Contact("Jonathan", "0208"), Contact("Margaret", "0209")])
     assert bench.play(
-        spoken("okay_telephone_nine_six_five dial yes +1 okay_telephone_hang_up wake call_jonathan yes")
-    ) == [("965", "hung_up"), ("0208", "end_of_input")]
+        spoken("okay_telephone_seven_six_five dial yes +1 okay_telephone_hang_up wake call_jonathan yes")
+    ) == [("765", "hung_up"), ("0208", "end_of_input")]
 
 
 def test_in_a_call_without_a_wake_word_talk_does_nothing(bench):
