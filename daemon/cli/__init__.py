@@ -8,6 +8,7 @@ from importlib import import_module
 import click
 
 from ...dsp import VoxdialError
+from ..lean import without_scipy
 
 _COMMANDS = (
     "demo",
@@ -51,6 +52,7 @@ def _voxdial() -> None:
     """Spot spoken keywords in telephone audio, and dial hands-free."""
 
 
+@without_scipy()
 def main() -> None:
     """Run a subcommand; bad input ends in one line on standard error and a non-zero exit."""
     # Our matrix products are small: a BLAS thread pool would only spin. Must precede numpy's import.

@@ -33,7 +33,6 @@ def command(config: str | None, fast: bool, listening: Listening, no_confirm: bo
     --words are published whatever state the dialler is in. At the end of a file the daemon finishes
     dialling, hangs up and exits.
     """
-    from ..cluster.child import hide_scipy
     from ..cluster.processes import Processes
     from ..settings import load_settings
 
@@ -56,7 +55,6 @@ def command(config: str | None, fast: bool, listening: Listening, no_confirm: bo
         "dialler.confirm": False if no_confirm else None,
     }
     settings = load_settings(config, overrides)
-    hide_scipy()
     # The workers start first, so that they import numba while the master does.
     with Processes(settings.workers.count) as processes:
         from ..master.daemon import Daemon

@@ -5,21 +5,17 @@ import os
 import signal
 import sys
 
+from ..lean import without_scipy
+
 _PR_SET_PDEATHSIG = 1
 
 
-def hide_scipy() -> None:
-    """Where scipy is installed, numba loads it for routines that no kernel uses: 14 MB in each process."""
-    sys.modules.setdefault("scipy", None)  # type: ignore[arg-type]
-
-
+@without_scipy()
 def _main(endpoint: str, master: int) -> None:
     # The kernel ends even a stopped or compiling worker. Elsewhere it notices when orders stop.
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL), 0, 0, 0)
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
-
-    hide_scipy()
 
     # Imported while the master is still loading its model, so that the two overlap.
     from ...dsp import jit  # noqa: F401

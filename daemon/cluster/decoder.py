@@ -26,6 +26,9 @@ def warm_up(model: Model, plan: Plan) -> None:
 class Decoder:
     """`feed` samples, wait on the pool, then `collect`."""
 
+    _active: Mask
+    _active_from: NDArray[np.int64]
+
     def __init__(self, pool: Pool, model: Model, plan: Plan) -> None:
         self.pool = pool
         self.model, self.plan = model, plan
@@ -66,8 +69,8 @@ class Decoder:
         self.pool.restart(active, self._frame(self._last_end))
 
     def _deafen(self) -> None:
-        self._active: Mask = np.zeros(len(self.plan.words), bool)
-        self._active_from: NDArray[np.int64] = np.zeros(len(self.plan.words), np.int64)
+        self._active = np.zeros(len(self.plan.words), bool)
+        self._active_from = np.zeros(len(self.plan.words), np.int64)
 
     def _frame(self, seconds: float) -> int:
         return max(0, round((seconds - self._offset) * RATE / self.model.hop))

@@ -98,6 +98,7 @@ class Daemon:
         if not self._source.live:
             await asyncio.sleep(self._events.bound_at + _SUBSCRIBER_GRACE - time.monotonic())
         self._hearing.restart(0)
+        self._hearing.advise(settings.dialler.wake_word)
         self._pool.wait(0)
         gc.freeze()  # A full collection over numba's objects would take several frame periods.
         self._source.start(model.hop)
@@ -242,6 +243,7 @@ class Daemon:
         self._hearing.adopt(new.model, spotting, plan, self._frames.now)
         self._set_limits()
         start_logging(settings.log.level)
+        self._hearing.advise(settings.dialler.wake_word)
         if new is not old:
             self._frames.gap("reload")
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ class Hearing:
         self.spotting = spotting
         self._events = events
         self._changed = False
+        self._advised: list[str] = []
 
     def listen(self, dialler: Listening) -> None:
         self._dialler = dialler
@@ -61,7 +63,7 @@ class Hearing:
     def outdated(self) -> bool:
         """Whether the dialler needs words that the plan lacks, as after a new contact."""
         planned, wanted = self._planned_for, self._dialler
-        return (planned.words, planned.grammar) != (wanted.words, wanted.grammar)
+        return replace(planned, active=wanted.active, since=wanted.since) != wanted
 
     async def prepare(self, model: Model, spotting: SpottingSettings) -> Plan:
         """Compile a plan without holding up the frames. Raises `VoxdialError` for a word it cannot spot."""
@@ -82,6 +84,14 @@ class Hearing:
         if plan is not self._decoder.plan:
             self._decoder.change(model, plan, now)
         self.restart(now - _CARRIED_OVER)
+
+    def advise(self, wake_word: str) -> None:
+        """Log each warning about the user's words once."""
+        lines = words.advice(self._decoder.model, self.spotting, wake_word)
+        for line in lines:
+            if line not in self._advised:
+                _log.warning("%s", line)
+        self._advised = lines
 
     def log(self, detection: Detection, *, numbers: bool) -> None:
         """The dialler's words spell out numbers and names, so they are logged only on request."""

@@ -12,7 +12,7 @@ from ...spotting.stages import DIGITS, Model, Plan
 from ..settings import SpottingSettings
 from ..sockets import control
 from ..telephone.lexicon import Listening
-from ..telephone.settings import reported_word
+from ..telephone.settings import DEFAULT_WAKE_WORD, reported_word
 
 Stamp = tuple[int, int, int] | None
 
@@ -54,6 +54,18 @@ def check_keywords(model: Model, spotting: SpottingSettings) -> None:
         model.plan(Vocabulary(words=spotting.words, grammar=spotting.grammar))
 
 
+def advice(model: Model, spotting: SpottingSettings, wake_word: str) -> list[str]:
+    """Warnings about the words that the user chose."""
+    chosen = list(spotting.words)
+    if wake_word != DEFAULT_WAKE_WORD and reported_word(wake_word) != "none":
+        chosen.append(wake_word)
+    if not chosen:
+        return []
+    from ...spotting.learned.advice import keyword_warnings
+
+    return keyword_warnings(model, Vocabulary(words=chosen, grammar=spotting.grammar))
+
+
 def edited(words: tuple[str, ...], request: control.Vocabulary) -> tuple[str, ...]:
     """The keywords after a `vocabulary` request."""
     kept = words if request.words is None else tuple(request.words)
@@ -70,11 +82,18 @@ def vocabulary(model: Model, spotting: SpottingSettings, dialler: Listening) -> 
         name: None if value == "off" else value for name, value in given.items() if value is not None
     }
     own = getattr(getattr(model, "search", None), "pruning", Pruning())
+    keywords = set(keyword_names(spotting))
+    eager = {
+        word: max(least, spotting.sensitivity)
+        for word, least in dialler.sensitivity.items()
+        if word not in keywords
+    }
     return Vocabulary(
         words=tuple(dict.fromkeys((*dialler.words, *spotting.words))),
         grammar=spotting.grammar or dialler.grammar,
         sensitivity=spotting.sensitivity,
-        word_sensitivity=spotting.word_sensitivity,
+        word_sensitivity=eager
+        | {reported_word(word): value for word, value in spotting.word_sensitivity.items()},
         pruning=replace(own, **tolerances) if tolerances else None,
     )
 

@@ -50,6 +50,9 @@ def test_new_keywords_are_heard_at_once_and_a_bad_one_changes_nothing(daemon):
     assert "keywords: radio\n" in ctl(daemon, "vocabulary", "--remove", "lights on").out
     daemon.feed(spoken("lights on, radio"))
     assert daemon.wait_for("keyword.")["word"] == "radio"
+    for word in ("hi", "lights on"):
+        ctl(daemon, "vocabulary", "--add", word)
+    assert daemon.output.count("'hi' is short") == 1
     assert "keywords: none\n" in ctl(daemon, "vocabulary", "--clear").out
 
 
