@@ -12,6 +12,7 @@ from pathlib import Path
 import click
 import numpy as np
 from voxdial.dsp import RATE, VoxdialError
+from voxdial.dsp.arrays import Samples
 from voxdial.hw.audio import read_audio
 from voxdial.spotting import Spotter, Vocabulary, load_model
 from voxdial.spotting.corpus import read_index, with_audio
@@ -28,15 +29,21 @@ def speakers(folder: Path) -> dict[str, dict[str, list[Path]]]:
     return found
 
 
+def read_speech(corpus: Path, n_samples: int) -> Samples:
+    read = [each for each in read_index(corpus) if each.set_aside and each.source == "librispeech"]
+    sentences, talk = with_audio(corpus, read), np.zeros(0, np.float32)
+    while len(talk) < n_samples and (sentence := next(sentences, None)):
+        talk = np.concatenate([talk, sentence[1]])
+    return talk[:n_samples]
+
+
 @click.command(help=__doc__)
 @click.argument("speech", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.option("--model", "name", default="default", show_default=True)
 @click.option("--talk-minutes", default=15.0, show_default=True, help="Read speech for each speaker's model.")
 def main(speech: Path, name: str, talk_minutes: float) -> None:
     base = load_model(name)
-    read = [each for each in read_index(speech / "train") if each.set_aside and each.source == "librispeech"]
-    talk = np.concatenate([samples for _, samples in with_audio(speech / "train", read)])
-    talk = talk[: round(talk_minutes * 60 * RATE)]
+    talk = read_speech(speech / "train", round(talk_minutes * 60 * RATE))
     outcomes: Counter[str] = Counter()
     errors: Counter[str] = Counter()
     seconds, n_alarms, keyword_hours = [], 0, 0.0

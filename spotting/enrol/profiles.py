@@ -66,7 +66,7 @@ def _classic(quantiser: "FuzzyQuantiser") -> Profile:
     distances = (np.square(codes[:, None] - codes).sum(axis=2) for codes in quantiser.codebooks.codes)
     likeness = tuple(np.exp(-each / (2 * _CODE_VARIANCE)) + np.float32(_OTHER_CODE) for each in distances)
     weights = tuple(quantiser.background.stream_weights[0].tolist())
-    return Profile(quantiser.streams, weights, likeness, 4.5, Limits(worst=0.5, rhythm=1.0), True)
+    return Profile(quantiser.streams, weights, likeness, 3.6, Limits(worst=0.5, rhythm=1.0), True)
 
 
 def for_enrolment(quantiser: Quantiser) -> Quantiser:

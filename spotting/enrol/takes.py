@@ -10,7 +10,7 @@ from ...dsp.endpoints import Span, find_words
 
 MAX_WORD_SECONDS = 2.5
 MAX_TAKE_SECONDS = 30
-PAUSE = RATE * 4 // 10
+PAUSE = RATE * 6 // 10
 """Samples kept on either side of the word."""
 
 _MIN_PEAK = 10 ** (-60 / 20)

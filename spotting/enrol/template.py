@@ -22,7 +22,7 @@ from .takes import PAUSE, Take
 _N_COPIES = 3
 _FRAMES_PER_STATE = 2.5
 _MAX_STATES = 64
-_GOOD_RATIO = 1.1
+_GOOD_RATIO = 1.3
 """What a good take scores with a density: a likelihood ratio, which needs no scale from the takes."""
 _WAITING = -0.6
 """The most that a state may score in a pause; otherwise a path would gain by waiting there."""
@@ -130,7 +130,9 @@ def fit(word: str, examples: Sequence[Example], profile: Profile) -> Template:
     own = (occupancy * scores).sum(axis=0) / frames
     # Half way to the usual spread, so that the scores of rival words stay comparable.
     spread = math.sqrt(max(float(own.mean() - scores.mean()), 0.5) * profile.usual_spread)
-    waiting = log_outputs(outputs, streams, np.concatenate([each.pause for each in examples])).mean(axis=0)
+    waiting = np.median(
+        log_outputs(outputs, streams, np.concatenate([each.pause for each in examples])), axis=0
+    )
     offsets = np.minimum(0 if profile.is_density else -own, _WAITING - waiting)
     chain = replace(plain_chain(word, raised(outputs, offsets, profile)), limits=profile.scoring)
     chain.durations[:, 1] = frames / frames.sum()

@@ -16,7 +16,8 @@ from .takes import BadTakeError, Take
 from .template import Example, example, fit, typical
 
 _FOUND = 0.45
-_ODD, _ODD_LEAD, _UNRELATED = 0.55, 0.25, 0.7
+_MAX_LENGTH_RATIO = 2.4
+_ODD, _ODD_LEAD, _UNRELATED = 0.58, 0.25, 0.73
 """A take is odd beyond the first if it is also that much worse than the rest, and always beyond the last."""
 _KNOWN = 0.25
 """A ratio is lower by about this where the background already has a model of the word."""
@@ -50,25 +51,30 @@ def _shortfalls(examples: Sequence[Example], profile: Profile) -> list[float]:
     ]
 
 
-def _check(examples: Sequence[Example], shortfalls: Sequence[float]) -> None:
-    index = int(np.argmax(shortfalls))
-    if shortfalls[index] <= min(_UNRELATED, max(_ODD, min(shortfalls) + _ODD_LEAD)):
+def _check_lengths(examples: Sequence[Example]) -> None:
+    for index, each in enumerate(examples):
+        ratio = each.length / typical(examples).length
+        if not 1 / _MAX_LENGTH_RATIO < ratio < _MAX_LENGTH_RATIO:
+            raise BadTakeError(index, f"is odd: it is {ratio:.1f} times as long as the rest")
+
+
+def _check_likeness(shortfalls: Sequence[float]) -> None:
+    if max(shortfalls) <= min(_UNRELATED, max(_ODD, min(shortfalls) + _ODD_LEAD)):
         return
-    if len(examples) == 2:
+    if len(shortfalls) == 2:
         raise BadTakeError(1, "is odd: it does not sound like the first take")
-    ratio = examples[index].length / typical(examples).length
-    detail = "" if 0.5 < ratio < 2 else f", and is {ratio:.1f} times as long"
-    raise BadTakeError(index, f"is odd: it does not sound like the other takes{detail}")
+    raise BadTakeError(int(np.argmax(shortfalls)), "is odd: it does not sound like the other takes")
 
 
 def learn(model: HmmModel, word: str, takes: Sequence[Take]) -> list[Chain]:
     """The chains for `word`, or `BadTakeError` for the take that is unlike the others."""
     profile = profile_of(model.quantiser)
     examples = _trimmed([example(model.quantiser, take, seed) for seed, take in enumerate(takes)], profile)
+    _check_lengths(examples)
     shortfalls = _shortfalls(examples, profile)
     known = profile.is_density and word in model.words
     shortfalls = [each - _KNOWN * known for each in shortfalls]
-    _check(examples, shortfalls)
+    _check_likeness(shortfalls)
     template, lengths = fit(word, examples, profile), [each.length for each in examples]
     tolerance = _TOLERANCE + _LENIENCE * max(float(np.mean(shortfalls)), 0)
     centre = template.own - template.spread * (
