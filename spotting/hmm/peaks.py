@@ -18,6 +18,7 @@ _NEAR = 2.5
 """How far below its threshold, in logits, a peak still counts as a near miss."""
 _OVERLAP = 0.4
 """Two words clash when they share more than this part of the shorter one."""
+_MUCH_LONGER = 2.5
 _LONGER_WAIT = 44
 """Frames for which "lights" waits to see whether it is the start of "lights on"."""
 
@@ -134,22 +135,23 @@ class PeakPicker:
                 (self._now + (_LONGER_WAIT if hit.word in self._rules.parts else n_frames), hit)
             )
 
+    def _contains(self, whole: _Hit, part: _Hit) -> bool:
+        """Whether one explains so much more of the sound that their scores should not be compared."""
+        if whole.word in self._rules.parts.get(part.word, ()):
+            return True
+        return whole.word != part.word and whole.end - whole.start > _MUCH_LONGER * (part.end - part.start)
+
     def _beats(self, rival: _Hit, hit: _Hit) -> bool:
-        rules = self._rules
         for part, whole in ((hit, rival), (rival, hit)):
-            if whole.word in rules.parts.get(part.word, ()):
-                return (whole.logit >= rules.thresholds[whole.word]) == (whole is rival)
+            if self._contains(whole, part):
+                return (whole.logit >= self._rules.thresholds[whole.word]) == (whole is rival)
         return rival > hit
 
     def _decide(self, hit: _Hit, picked: Picked) -> None:
         rules = self._rules
         for other in self._reported:
             # A long phrase may outlast its first word's wait; it is still reported.
-            if (
-                other.end >= hit.start
-                and _clash(hit, other)
-                and hit.word not in rules.parts.get(other.word, ())
-            ):
+            if other.end >= hit.start and _clash(hit, other) and not self._contains(hit, other):
                 return
         # A word's own later, better end is no rival: waiting for it would only add delay.
         rivals = [rival for _, rival in self._waiting] + [

@@ -13,7 +13,7 @@ NO_TARGET = -100
 _SAME_SOUND = {"o": "oh", "owe": "oh", "too": "two", "won": "one", "ate": "eight", "know": "no"}
 # Said slowly these are "two" and "four", and said quickly they are not; only the quick ones get a target.
 _WEAK_FORMS = ("to", "for")
-_WEAK_FRAMES = 13
+_WEAK_FRAMES = 9
 _LONGEST_LINK = 4
 """Across a pause of more frames than this, two words no longer colour each other's phones."""
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ....dsp.arrays import Floats, Ints
 from ....dsp.mel import N_BANDS
 from ...stages import DIGITS
-from ..units import OTHER_SPEECH, SILENCE, STATES_PER_PHONE
+from ..units import BUILT_IN, OTHER_SPEECH, SILENCE, STATES_PER_PHONE
 from .acoustics import Acoustics
 from .clips import POWER, Clips
 from .labels import NO_TARGET, Labels
@@ -35,6 +35,8 @@ class Scenes:
             if not clip.set_aside and len(labels.spans[index]):
                 groups[clip.source].append(index)
                 self._by_speaker[clip.speaker].append(index)
+                if clip.source in ("librispeech", "speechocean", "an4"):
+                    groups["short words"] += [index] * min(4, len(self._short_words(index)))
                 n_digits = sum(word in (*DIGITS, "oh") for word in clip.words)
                 if clip.source in ("an4", "speechocean") and n_digits >= max(2, len(clip.words) / 2):
                     groups["numbers"] += [index] * (3 if clip.source == "an4" else 1)
@@ -49,7 +51,8 @@ class Scenes:
             (0.04, self._nonsense, "commands"),
             (0.05, self._run_together, "commands"),
             (0.25, self._one_by_one, "librispeech"),
-            (0.13, self._cut_out, "librispeech"),
+            (0.10, self._cut_out, "librispeech"),
+            (0.06, self._short_word, "short words"),
             (0.08, self._one_by_one, "speechocean"),
             (0.03, self._cut_out, "speechocean"),
             (0.03, self._one_by_one, "an4"),
@@ -141,6 +144,22 @@ class Scenes:
             opening = self._random.integers(max(1, phones[-1] + 2 - n_phones))
             start, stop = first + np.searchsorted(phones, [opening, opening + n_phones])
             yield self._paced(start, max(stop, start + 1), speed)
+
+    def _short_words(self, index: int) -> list[Ints]:
+        """The spans of a clip's stressed words of about a digit's size."""
+        clip = self._data.clips[index]
+        return [
+            span
+            for word, phones, span in zip(clip.words, clip.phones, self._labels.spans[index], strict=True)
+            if word in BUILT_IN or (2 <= len(phones) <= 4 and span[1] - span[0] >= 24)
+        ]
+
+    def _short_word(self, index: int) -> Iterator[Piece]:
+        """Alone, "call" and "fine" are what is most easily taken for "four" and "five"."""
+        spans = self._short_words(index)
+        first, end = spans[self._random.integers(len(spans))]
+        yield self._pause(20)
+        yield self._paced(first, max(end, first + 1), np.exp(self._random.normal(-0.1, 0.16)))
 
     def _cut_out(self, index: int) -> Iterator[Piece]:
         """A word or two from a sentence, slowed and set between pauses as a command would be."""

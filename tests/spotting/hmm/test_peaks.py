@@ -53,6 +53,10 @@ def test_a_phrase_wins_over_its_first_word_only_when_it_is_accepted():
     assert heard(hill(0, 10, 50, 3.0), hill(1, 10, 150, 1.0)) == ["lights", "lights on"]
 
 
+def test_a_long_word_wins_over_a_scrap_of_itself():
+    assert heard(hill(2, 70, 80, 3.0), hill(3, 10, 80, 1.0)) == ["five"]
+
+
 def test_a_weak_peak_is_a_near_miss_and_blocks_nothing():
     picked = picker().process(array(hill(2, 10, 40, -1.0), hill(3, 10, 60, 1.0)), 200)
     assert [[each.word for each in part] for part in picked] == [["five"], ["four"]]
