@@ -9,7 +9,7 @@ from .framing import WINDOW
 
 N_BINS = 128
 N_BANDS = 40
-BIN_HZ = np.arange(N_BINS) * (RATE / 2 / N_BINS)
+BIN_HZ: NDArray[np.float64] = np.arange(N_BINS, dtype=np.float64) * (RATE / 2 / N_BINS)
 ENERGY_FLOOR = 1e-10
 """Added before a logarithm; about the quantisation noise of 16-bit audio in one band."""
 

@@ -17,7 +17,8 @@ from numba.extending import intrinsic, models, register_model
 
 from .jit import kernel
 
-_FEATURES = (get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES).split(",")
+_CHOSEN = vars(config)["CPU_FEATURES"]
+_FEATURES = (get_host_cpu_features() if _CHOSEN is None else _CHOSEN).split(",")
 LANES = 16 if "+avx512f" in _FEATURES else 8 if "+avx" in _FEATURES else 4
 """Floats in one register. numba's cache is keyed by the same features."""
 READS_HALVES = "+f16c" in _FEATURES or platform.machine() in ("aarch64", "arm64")

@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from ...dsp import VoxdialError
 from ...dsp.arrays import Mask
@@ -41,7 +42,7 @@ class ShareSettings:
 
 
 def make_share(settings: ShareSettings, spotted: Numbered, looped: Numbered) -> Bundle:
-    arrays = {}
+    arrays: dict[str, NDArray[Any]] = {}
     for prefix, numbered in (("spotted", spotted), ("looped", looped)):
         arrays |= Packed.of([chain for _, chain in numbered], settings.streams).arrays(prefix)
         arrays[f"{prefix}.words"] = np.array([number for number, _ in numbered], np.int32)

@@ -222,7 +222,7 @@ def _run(
         for block in range(len(history)):
             if block == n_phone_blocks:
                 _head(
-                    x, weights.phone_split, weights.phone_units, n_phone_units, out, np.intp(0), phone_width
+                    x, weights.phone_split, weights.phone_units, n_phone_units, out, 0, phone_width
                 )
             _block(x, first_step + first, history[block], weights, block, mixed, wide)
         _head(x, weights.word_split, weights.word_units, n_word_units, out, phone_width, word_width)

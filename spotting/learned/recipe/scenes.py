@@ -165,7 +165,7 @@ class Scenes:
         """A word or two from a sentence, slowed and set between pauses as a command would be."""
         spans = self._labels.spans[index]
         lengths = np.maximum(spans[:, 1] - spans[:, 0], 1).astype(float) ** 2
-        word = self._random.choice(len(spans), p=lengths / lengths.sum())
-        first, end = spans[max(0, word - self._random.integers(2)), 0], spans[word, 1]
+        word = int(self._random.choice(len(spans), p=lengths / lengths.sum()))
+        first, end = spans[max(0, word - int(self._random.integers(2))), 0], spans[word, 1]
         yield self._pause(14)
         yield self._paced(first, max(end, first + 1), np.exp(self._random.normal(-0.22, 0.16)))

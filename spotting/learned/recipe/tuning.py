@@ -38,9 +38,9 @@ def _over_a_line(recording: Recording, noise: Samples, snr: float, random: Gener
     hertz = np.fft.rfftfreq(len(samples), 1 / RATE) + 1
     band = (1 + (300 / hertz) ** 8) ** -0.5 * (1 + (hertz / 3400) ** 40) ** -0.5
     noise = np.resize(np.roll(noise, random.integers(len(noise))), len(samples))
-    speech, noise = (np.fft.irfft(np.fft.rfft(each) * band, len(each)) for each in (samples, noise))
+    speech, hum = (np.fft.irfft(np.fft.rfft(each) * band, len(each)) for each in (samples, noise))
     power = np.mean(np.concatenate([speech[int(a * RATE) : int(b * RATE)] for a, b, _ in words]) ** 2)
-    return speech + noise * np.sqrt(power / np.mean(noise**2)) * 10 ** (-snr / 20), words
+    return speech + hum * np.sqrt(power / np.mean(hum**2)) * 10 ** (-snr / 20), words
 
 
 def _write(out: Path, name: str, recordings: Iterable[Recording], subtype: str) -> None:

@@ -2,6 +2,7 @@
 
 import heapq
 from itertools import count
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -66,8 +67,8 @@ def grow_tying(contexts: Ints, features: Floats, n_units: int) -> Ints:
     """Return `[left, phone, right, state]` units, splitting where one Gaussian fits `features` worst."""
     cells = np.ravel_multi_index(tuple(contexts.T), _SHAPE)
     columns = [np.ones(len(cells)), *features.T, *(features**2).T]
-    totals = [np.bincount(cells, column, int(np.prod(_SHAPE))) for column in columns]
-    sums = np.stack(totals, axis=-1).reshape(*_SHAPE, -1)
+    totals: list[Any] = [np.bincount(cells, column, int(np.prod(_SHAPE))) for column in columns]
+    sums: Sums = np.stack(totals, axis=-1, dtype=np.float64).reshape(*_SHAPE, -1)
 
     leaves: list[tuple[float, int, int, int, Mask, Mask]] = []
     order = count()
