@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from .arrays import Floats
+from .arrays import Floats, for_kernel
 from .jit import kernel
 
 ORDER = 12
@@ -16,7 +16,7 @@ Doubles = NDArray[np.float64]
 
 def autocorrelation(frames: Floats, order: int = ORDER) -> Doubles:
     """Lags 0 to `order` of each pre-emphasised, Hamming-windowed frame; lag 0 is its mean power."""
-    return _autocorrelation(np.require(frames, np.float32, "CW"), _window(frames.shape[1]), order)
+    return _autocorrelation(for_kernel(frames), _window(frames.shape[1]), order)
 
 
 @cache
@@ -51,7 +51,7 @@ def levinson(lags: Doubles) -> Doubles:
 
     A silent frame, or one that fewer terms already predict exactly, gets zeros for the rest.
     """
-    return _levinson(np.require(lags, np.float64, "CW"))
+    return _levinson(np.require(lags, np.float64, ["C", "W"]))
 
 
 @kernel
@@ -77,7 +77,7 @@ def _levinson(lags: Doubles) -> Doubles:
 
 def cepstra(predictors: Doubles, n_terms: int = ORDER) -> Floats:
     """Terms 1 to `n_terms` of the cepstrum of each all-pole filter."""
-    return _cepstra(np.require(predictors, np.float64, "CW"), n_terms)
+    return _cepstra(np.require(predictors, np.float64, ["C", "W"]), n_terms)
 
 
 @kernel
@@ -97,7 +97,7 @@ def _cepstra(predictors: Doubles, n_terms: int) -> Floats:
 
 def deltas(values: Floats, reach: int = 2) -> Floats:
     """The slope per frame of a line fitted over `reach` frames on each side; the ends are repeated."""
-    return _deltas(np.require(values, np.float32, "CW"), reach)
+    return _deltas(for_kernel(values), reach)
 
 
 @kernel

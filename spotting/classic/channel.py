@@ -1,13 +1,15 @@
 """Copies of a recording as another voice, room or telephone line would give it."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...dsp import RATE
 from ...dsp.arrays import Samples
-from ...dsp.lpc import Doubles
+
+Spectrum = NDArray[Any]
 
 _GRAIN = 256
 """Lengths are multiples of this, for the speed of the Fourier transform."""
@@ -26,20 +28,20 @@ POOR = Line((8, 22), 0.8)
 ANY = Line((10, 35), 0.5)
 
 
-def _ripple(hz: Doubles, depth_db: float, random: np.random.Generator) -> Doubles:
+def _ripple(hz: Spectrum, depth_db: float, random: np.random.Generator) -> Spectrum:
     """A smooth, random gain."""
     knots = np.linspace(0, RATE / 2, 6)
     return 10 ** (np.interp(hz, knots, random.normal(0, depth_db, len(knots))) / 20)
 
 
-def band_gain(hz: Doubles, low: float, high: float) -> Doubles:
+def band_gain(hz: Spectrum, low: float, high: float) -> Spectrum:
     return 1 / np.sqrt((1 + (low / np.maximum(hz, 1)) ** 8) * (1 + (hz / high) ** 32))
 
 
-def _noise(n: int, noises: Sequence[Samples], random: np.random.Generator) -> Doubles:
+def _noise(n: int, noises: Sequence[Samples], random: np.random.Generator) -> Spectrum:
     """The spectrum of `n` samples of it."""
     if noises and random.random() < 0.6:
-        source = noises[random.integers(len(noises))]
+        source = noises[int(random.integers(len(noises)))]
         return np.fft.rfft(source.take(np.arange(n) + random.integers(len(source)), mode="wrap"))
     hz = np.fft.rfftfreq(n, 1 / RATE)
     slope = (hz + 100) ** -random.uniform(0, 1)

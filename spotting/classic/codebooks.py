@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ...dsp import matrix
-from ...dsp.arrays import Floats
+from ...dsp.arrays import Floats, for_kernel
 from ...dsp.jit import kernel
 from ...dsp.simd import fast_log
 from ..hmm.memberships import Stream, keep_best, row_width
@@ -45,7 +45,7 @@ class Codebooks:
         n_streams, n_codes, width = self.codes.shape
         rows = np.empty((len(features), row_width(self.streams)), np.float32)
         _quantise(
-            np.require(features, np.float32, "CW"),
+            for_kernel(features),
             *self._packed,
             np.empty((_BATCH, matrix.padded(n_streams * width)), np.float32),
             np.empty((_BATCH, matrix.padded(n_codes)), np.float32),

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...dsp.arrays import Floats, Ints
+from ...dsp.arrays import Floats, Ints, for_kernel
 from ...dsp.jit import kernel
 from ..hmm.chains import Chain, Outputs, plain_chain
 from ..hmm.memberships import Stream, layout, score_all
@@ -22,7 +22,7 @@ _STREAM_WEIGHT = 0.4
 def log_outputs(outputs: Outputs, streams: Sequence[Stream], rows: Floats) -> Floats:
     """Eq. 2, as `[n_frames, n_outputs]`."""
     table, weights = outputs.probabilities.T.copy(), outputs.stream_weights.T.copy()
-    return _log_outputs(np.require(rows, np.float32, "CW"), layout(streams), table, weights)
+    return _log_outputs(for_kernel(rows), layout(streams), table, weights)
 
 
 @kernel
@@ -35,8 +35,8 @@ def _log_outputs(rows: Floats, streams: Ints, table: Floats, weights: Floats) ->
 
 def unit_counts(rows: Floats, streams: Sequence[Stream], occupancy: Floats, probabilities: Floats) -> Floats:
     """`[n_states, all units]`: how many frames each state is expected to have drawn from each unit."""
-    rows, occupancy = np.require(rows, np.float32, "CW"), np.require(occupancy, np.float32, "CW")
-    return _unit_counts(rows, layout(streams), occupancy, np.require(probabilities, np.float32, "CW"))
+    rows, occupancy = for_kernel(rows), for_kernel(occupancy)
+    return _unit_counts(rows, layout(streams), occupancy, for_kernel(probabilities))
 
 
 @kernel

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...dsp import VoxdialError
-from ...dsp.arrays import Floats
+from ...dsp.arrays import Floats, for_kernel
 from ...dsp.jit import kernel
 
 Doubles = NDArray[np.float64]
@@ -21,7 +21,7 @@ def forward_backward(log_outputs: Floats, stay: Floats) -> tuple[float, Floats]:
     n_frames, n_states = log_outputs.shape
     if n_frames < n_states or stay.shape != (n_states,):
         raise VoxdialError(f"{n_frames} frames and {len(stay)} transitions do not fit {n_states} states")
-    return _forward_backward(np.require(log_outputs, np.float32, "CW"), np.require(stay, np.float64, "CW"))
+    return _forward_backward(for_kernel(log_outputs), np.require(stay, np.float64, ["C", "W"]))
 
 
 def stay_probabilities(occupancy: Floats, n_takes: int) -> Floats:

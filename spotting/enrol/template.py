@@ -74,6 +74,8 @@ class Template(NamedTuple):
     spread: float
     """How much lower its states score on the word's other frames: the scale that thresholds are set in."""
     length: int
+    idle: float
+    """About the most that it scores on a pause."""
 
     def find(self, take: Example) -> Match:
         """The best match in a take as it was said, at a likely tempo."""
@@ -137,6 +139,10 @@ def fit(word: str, examples: Sequence[Example], profile: Profile) -> Template:
     chain = replace(plain_chain(word, raised(outputs, offsets, profile)), limits=profile.scoring)
     chain.durations[:, 1] = frames / frames.sum()
     chain.durations[:, 3] = 2 + frames / len(words)
+    paused, balance = waiting + offsets, profile.scoring.balance
+    idle = float(balance * paused.mean() + (1 - balance) * paused.max())
     if profile.is_density:
-        return Template(chain, profile, _GOOD_RATIO, profile.usual_spread, start.length)
-    return Template(chain, profile, float((own + offsets).mean()), spread, start.length)
+        return Template(
+            chain, profile, _GOOD_RATIO, profile.usual_spread, start.length, _WAITING - profile.usual_spread
+        )
+    return Template(chain, profile, float((own + offsets).mean()), spread, start.length, idle)

@@ -17,17 +17,19 @@ from .template import Example, example, fit, typical
 
 _FOUND = 0.45
 _MAX_LENGTH_RATIO = 2.4
+"""People do say a word twice as slowly from one take to the next."""
 _ODD, _ODD_LEAD, _UNRELATED = 0.58, 0.25, 0.73
 """A take is odd beyond the first if it is also that much worse than the rest, and always beyond the last."""
 _KNOWN = 0.25
 """A ratio is lower by about this where the background already has a model of the word."""
 _TOLERANCE, _LENIENCE = 0.22, 0.6
-"""The threshold is the first, plus that part of the takes' own mean shortfall."""
+"""The threshold is the first, plus that part of the takes' own median shortfall."""
 _SHORT_FRAMES, _PER_FRAME = 55, 0.0015
 """A shorter word matches by chance more easily, and loses this much tolerance for each frame."""
 _UNTRIED = 0.27
 _SPEECH_BEFORE, _SPEECH_AFTER = 0.12, 0.3
 """What other speech costs on either side. A name may follow "call"; a longer name's start must lose."""
+_ABOVE_PAUSE = 0.15
 _SLOPE = 12.0
 
 
@@ -76,10 +78,12 @@ def learn(model: HmmModel, word: str, takes: Sequence[Take]) -> list[Chain]:
     shortfalls = [each - _KNOWN * known for each in shortfalls]
     _check_likeness(shortfalls)
     template, lengths = fit(word, examples, profile), [each.length for each in examples]
-    tolerance = _TOLERANCE + _LENIENCE * max(float(np.mean(shortfalls)), 0)
+    tolerance = _TOLERANCE + _LENIENCE * float(np.clip(np.median(shortfalls), 0, _UNTRIED))
     centre = template.own - template.spread * (
         tolerance - _PER_FRAME * max(_SHORT_FRAMES - template.length, 0)
     )
+    # Takes that were mostly pause must not make a word that fires on pauses.
+    centre = max(centre, template.idle + _ABOVE_PAUSE * template.spread)
     limits = template.chain.limits._replace(
         shortest=0.6 * min(lengths),
         longest=1.3 * max(lengths),

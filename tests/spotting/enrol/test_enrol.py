@@ -115,7 +115,7 @@ BAD_TAKES = {
     "overload": (lambda take: np.clip(20 * take, -1, 1), "clipped"),
     "overload turned down": (lambda take: 0.3 * np.clip(20 * take, -1, 1), "clipped"),
     "another word": (lambda take: spaced([tight("chocolate")]), "odd: it does not sound like"),
-    "a scrap": (lambda take: spaced([tight("banana")[:1400]]), "odd: .* times as long"),
+    "a scrap": (lambda take: spaced([tight("banana")[:1000]]), "odd: .* times as long"),
     "endless": (lambda take: np.tile(take, 40), "limit of 30 s"),
     "integers": (lambda take: take.astype("i2"), "floats"),
 }
