@@ -167,4 +167,4 @@ def _draw(figure: Any, results: list["Result"], title: str) -> None:
     size.barh(labels, [result.n_bytes / 1000 for result in results], color="#6b7b8c")
     size.set_xlabel("Size (kB)")
     speed.barh(labels, [1000 * result.cpu_per_second for result in results], color="#6b7b8c")
-    speed.set_xlabel("CPU (ms per audio second)")
+    speed.set_xlabel("CPU (ms/s)")
