@@ -125,6 +125,9 @@ class Picker(Protocol):
         Repeats are harmless. A late candidate counts while its peak window is open.
         """
 
+    def narrow(self, active: Mask) -> None:
+        """Learn which words the searches were restarted with, so as not to wait for the others."""
+
     def flush(self) -> Picked: ...
 
 

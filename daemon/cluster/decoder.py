@@ -66,6 +66,7 @@ class Decoder:
         active = np.ones(len(self.plan.words), bool) if active is None else active
         self._active_from[active & ~self._active] = self._frame(since)
         self._active = active
+        self._picker.narrow(active)
         self.pool.restart(active, self._frame(self._last_end))
 
     def _deafen(self) -> None:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...dsp import RATE
+from ...dsp.arrays import Mask
 from ..stages import CANDIDATE, Candidates, Detection, Picked
 from .chains import MAX_FRAMES
 from .viterbi import LOWEST_LOGIT
@@ -58,6 +59,8 @@ class PeakPicker:
 
     def __init__(self, rules: PeakRules) -> None:
         self._rules = rules
+        self._prefixes = set(rules.parts)
+        """Words that wait for a longer one."""
         self._now = 0
         self._arrived: dict[int, list[tuple[int, _Hit]]] = {}
         self._tracks: dict[int, dict[int, _Hit]] = {}
@@ -92,6 +95,10 @@ class PeakPicker:
         if self._under_way:
             self._under_way = {t: hit for t, hit in self._under_way.items() if t >= upto - rules.loop_delay}
         return picked
+
+    def narrow(self, active: Mask) -> None:
+        parts = self._rules.parts.items()
+        self._prefixes = {part for part, wholes in parts if any(active[whole] for whole in wholes)}
 
     def flush(self) -> Picked:
         rules = self._rules
@@ -132,7 +139,7 @@ class PeakPicker:
     def _wait(self, hit: _Hit, n_frames: int) -> None:
         if hit.logit >= self._rules.thresholds[hit.word] - _NEAR:
             self._waiting.append(
-                (self._now + (_LONGER_WAIT if hit.word in self._rules.parts else n_frames), hit)
+                (self._now + (_LONGER_WAIT if hit.word in self._prefixes else n_frames), hit)
             )
 
     def _contains(self, whole: _Hit, part: _Hit) -> bool:

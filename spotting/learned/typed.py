@@ -32,11 +32,11 @@ class TypedSettings:
     """How much it accepts anything at all; this caps the cost of one bad frame."""
     # The logit is a logistic regression on hits and false alarms. Pairs are `(a, b)` of `a + b / n_phones`,
     # because a short word matches by chance more easily.
-    bias: tuple[float, float] = (19.8, -60.0)
-    match: tuple[float, float] = (6.8, -18.0)
-    rhythm: float = 4.8
-    pause_before: float = 2.8
-    pause_after: float = 2.8
+    bias: tuple[float, float] = (22.2, -68.5)
+    match: tuple[float, float] = (7.6, -24.0)
+    rhythm: float = 4.4
+    pause_before: float = 3.0
+    pause_after: float = 2.6
     loop_phone_weight: float = 0.5
     """In the digit loop every chain scores the word units, plus this much of the phone units."""
     loop_entry: float = -12.0

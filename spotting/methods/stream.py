@@ -130,6 +130,9 @@ class WordPicker:
         self._open = {frame: answers for frame, answers in self._open.items() if frame > self._closed}
         return picked
 
+    def narrow(self, active: Mask) -> None:
+        """Every job answers, whether or not its word is active."""
+
     def flush(self) -> Picked:
         self._open.clear()
         return Picked([], [])

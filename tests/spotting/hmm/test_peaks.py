@@ -53,6 +53,13 @@ def test_a_phrase_wins_over_its_first_word_only_when_it_is_accepted():
     assert heard(hill(0, 10, 50, 3.0), hill(1, 10, 150, 1.0)) == ["lights", "lights on"]
 
 
+def test_a_word_does_not_wait_for_a_phrase_that_is_not_listened_for():
+    for phrase_active, expected in ((True, 0), (False, 1)):
+        stage = picker()
+        stage.narrow(np.array([True, phrase_active, True, True]))
+        assert len(stage.process(array(hill(0, 10, 50, 3.0)), 60).detections) == expected
+
+
 def test_a_long_word_wins_over_a_scrap_of_itself():
     assert heard(hill(2, 70, 80, 3.0), hill(3, 10, 80, 1.0)) == ["five"]
 
