@@ -49,7 +49,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 @_intrinsic
 def load(_: Any, array: Any, offset: Any) -> Any:
-    """`LANES` floats from a flat offset into a contiguous array. numba has no half floats: uint16 stands in."""
+    """`LANES` floats from a flat offset into a contiguous array; uint16 stands for half floats."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = _address(context, builder, signature, arguments)

@@ -221,9 +221,7 @@ def _run(
         product(chunk, weights.entry, x)
         for block in range(len(history)):
             if block == n_phone_blocks:
-                _head(
-                    x, weights.phone_split, weights.phone_units, n_phone_units, out, 0, phone_width
-                )
+                _head(x, weights.phone_split, weights.phone_units, n_phone_units, out, 0, phone_width)
             _block(x, first_step + first, history[block], weights, block, mixed, wide)
         _head(x, weights.word_split, weights.word_units, n_word_units, out, phone_width, word_width)
     # Word units score against certainty, not the best unit: a guess among many must not look like a match.
