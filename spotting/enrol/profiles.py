@@ -57,7 +57,7 @@ def _learned(quantiser: "LearnedQuantiser") -> Profile:
         (1, 0, _PITCH_WEIGHT, _PITCH_WEIGHT),
         likeness,
         3.4,
-        Limits(balance=0.6, rhythm=0.35),
+        Limits(balance=0.8, rhythm=0.35),
         False,
     )
 

@@ -31,6 +31,8 @@ _SPEECH_BEFORE, _SPEECH_AFTER = 0.12, 0.3
 """What other speech costs on either side. A name may follow "call"; a longer name's start must lose."""
 _ABOVE_PAUSE = 0.15
 _SLOPE = 12.0
+_HOLD = 20
+"""Frames. A short name can match the first syllable of a longer one, and late is better than wrong."""
 
 
 def _trimmed(examples: Sequence[Example], profile: Profile) -> list[Example]:
@@ -95,6 +97,7 @@ def learn(model: HmmModel, word: str, takes: Sequence[Take]) -> list[Chain]:
         pause_before=_SPEECH_BEFORE * template.spread,
         pause_after=_SPEECH_AFTER * template.spread,
         connected=0,
+        hold=0 if word in model.words else _HOLD,
     )
     chain = replace(template.chain, limits=limits)
     return [chain, *for_digit_loop(model, template._replace(chain=chain), examples)]

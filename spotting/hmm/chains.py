@@ -56,6 +56,8 @@ class Limits(NamedTuple):
     alone: float = 1.0
     connected: float = 1.0
     """Zero keeps the chain out of spotting word by word, or out of the connected-word search."""
+    hold: float = 0.0
+    """Frames for which its peak waits, in case it is the start of another word that also has a hold."""
 
 
 @dataclass(frozen=True, eq=False)

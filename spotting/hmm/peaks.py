@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ _NEAR = 2.5
 _OVERLAP = 0.4
 """Two words clash when they share more than this part of the shorter one."""
 _MUCH_LONGER = 2.5
-_LONGER_WAIT = 44
+LONGER_WAIT = 44
 """Frames for which "lights" waits to see whether it is the start of "lights on"."""
 
 
@@ -40,6 +40,8 @@ class PeakRules:
     """For a word that is part of longer ones, those words."""
     loop_delay: int = 0
     """How long after its end a connected word arrives."""
+    holds: Mapping[int, int] = field(default_factory=dict)
+    """Words with a hold of their own."""
 
 
 class _Hit(NamedTuple):
@@ -102,7 +104,7 @@ class PeakPicker:
 
     def flush(self) -> Picked:
         rules = self._rules
-        last = max([self._now, *self._arrived]) + 2 * rules.reach + rules.hold + _LONGER_WAIT
+        last = max([self._now, *self._arrived]) + 2 * rules.reach + rules.hold + LONGER_WAIT
         return self.process(np.empty(0, CANDIDATE), last + 3)
 
     def _step(self, picked: Picked) -> None:
@@ -132,15 +134,13 @@ class PeakPicker:
         elif word in self._rising:
             self._rising.remove(word)
             if track:
-                self._wait(max(track.values()), self._rules.hold)
+                self._wait(max(track.values()), self._rules.holds.get(word, self._rules.hold))
         if not track:
             del self._tracks[word]
 
     def _wait(self, hit: _Hit, n_frames: int) -> None:
         if hit.logit >= self._rules.thresholds[hit.word] - _NEAR:
-            self._waiting.append(
-                (self._now + (_LONGER_WAIT if hit.word in self._prefixes else n_frames), hit)
-            )
+            self._waiting.append((self._now + (LONGER_WAIT if hit.word in self._prefixes else n_frames), hit))
 
     def _contains(self, whole: _Hit, part: _Hit) -> bool:
         """Whether one explains so much more of the sound that their scores should not be compared."""

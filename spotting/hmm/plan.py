@@ -12,7 +12,7 @@ from ..bundle import Bundle
 from ..stages import DIGITS, Vocabulary, normal_word
 from .chains import Chain
 from .loop import UNREPORTED
-from .peaks import PeakPicker, PeakRules
+from .peaks import LONGER_WAIT, PeakPicker, PeakRules
 from .shares import Numbered, ShareSettings, make_share
 
 if TYPE_CHECKING:
@@ -40,6 +40,12 @@ def _parts(words: Sequence[str]) -> dict[int, frozenset[int]]:
                 if part != whole:
                     wholes[part].add(whole)
     return {part: frozenset(each) for part, each in wholes.items()}
+
+
+def _holds(jobs: Sequence[Sequence[Chain]]) -> dict[int, int]:
+    asked = (max((chain.limits.hold for chain in job), default=0) for job in jobs)
+    holds = {word: int(min(frames, LONGER_WAIT)) for word, frames in enumerate(asked) if frames >= 1}
+    return holds if len(holds) > 1 else {}
 
 
 def _find_chains(model: "HmmModel", entries: Sequence[str]) -> dict[str, list[Chain]]:
@@ -119,6 +125,7 @@ class HmmPlan:
             frozenset(numbers[digit] for digit in connected),
             _parts(self.words),
             search.loop_delay,
+            _holds(self._spotted),
         )
 
     def share(self, jobs: Sequence[int]) -> Bundle:

@@ -60,6 +60,13 @@ def test_a_word_does_not_wait_for_a_phrase_that_is_not_listened_for():
         assert len(stage.process(array(hill(0, 10, 50, 3.0)), 60).detections) == expected
 
 
+def test_a_word_with_a_hold_loses_to_a_better_one_that_ends_later():
+    hills = hill(2, 10, 40, 1.0), hill(3, 10, 60, 2.0)
+    assert heard(*hills) == ["four"]
+    stage = PeakPicker(PeakRules(WORDS, [0.0] * 4, 96, 5, 0, frozenset(), {}, holds={2: 20}))
+    assert [detection.word for detection in stage.process(array(*hills), 200).detections] == ["five"]
+
+
 def test_a_long_word_wins_over_a_scrap_of_itself():
     assert heard(hill(2, 70, 80, 3.0), hill(3, 10, 80, 1.0)) == ["five"]
 
