@@ -29,7 +29,7 @@ def new_figure(path: Path) -> Any:
         import matplotlib
         from matplotlib.figure import Figure
     except ImportError:
-        raise VoxdialError("--plot needs matplotlib: pip install 'voxdial[plot]'") from None
+        raise VoxdialError("--plot needs matplotlib; in the checkout, run: pip install '.[plot]'") from None
     # A dollar sign in a word or a file name is no formula.
     matplotlib.rcParams.update(
         {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}

@@ -64,7 +64,8 @@ def prepare(
         n_trials = 0 if number % trial_step else math.ceil(n_copies / 2)
         for takes, line in ((clear, CLEAR), (poor, POOR)):
             for copy in range(n_copies + n_trials):
-                as_recorded = line is CLEAR and copy == 0
+                # One lesson in three, or a few takes would teach every line but the user's own.
+                as_recorded = line is CLEAR and 3 * copy < n_copies
                 heard, stretch = (
                     (samples, 1) if as_recorded else degraded(samples, power, line, random, noises)
                 )

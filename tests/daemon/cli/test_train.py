@@ -37,6 +37,13 @@ def test_each_method_gives_a_model_that_spots(recordings, method, tmp_path):
     assert voxdial("spot", "--json", "--model", tmp_path / "a.vxm", *files).words == list(WORDS)
 
 
+def test_a_model_from_few_takes_spots_every_one_of_them(recordings, tmp_path):
+    assert voxdial("train", recordings, "--out", tmp_path / "a.vxm").status == 0
+    files = sorted(recordings.glob("*/*.wav"))
+    heard = voxdial("spot", "--json", "--model", tmp_path / "a.vxm", *files).words
+    assert heard == [file.parent.name for file in files]
+
+
 def test_states_and_frame_period(recordings, tmp_path):
     assert voxdial("train", recordings, "--out", tmp_path / "a", "--states", 7, "--frame-ms", 16).status == 0
     model = load_model(tmp_path / "a")

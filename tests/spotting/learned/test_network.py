@@ -77,7 +77,7 @@ def test_the_exported_network_is_the_one_that_was_trained():
         np.testing.assert_allclose(exported[1::2], original[model.LOOK_AHEAD // 2 :], atol=0.04)
 
 
-def test_the_hand_written_gradient_matches_autograd():
+def test_the_fused_gradient_matches_autograd():
     torch = pytest.importorskip("torch", reason="needs the train extra")
     from voxdial.spotting.learned.recipe.filtering import FilterAndNormalise
 
