@@ -19,6 +19,7 @@ from voxdial.dsp import RATE
 from voxdial.dsp.arrays import Samples
 from voxdial.hw.audio import read_audio
 from voxdial.spotting import Spotter, Vocabulary, load_model
+from voxdial.spotting.stages import DIGITS
 from wake_phrases import synthetic_takes
 
 COMMANDS = ("dial", "call", "delete", "memory", "cancel", "hang up")
@@ -30,7 +31,10 @@ def real_takes(command: str, aligner: Decoder) -> Iterator[tuple[Samples, float,
     """Each sentence that holds the command, with the command's start and end."""
     for line in gzip.decompress(TEXTS.read_bytes()).decode(errors="replace").splitlines():
         name, _, text = line.partition(":")
-        text = " ".join(word for word in re.findall(r"[a-z']+", text.lower()) if aligner.lookup_word(word))
+        # Numbers are written as figures, and an alignment without them would go astray.
+        spelled = re.sub(r"[0-9]", lambda figure: f" {DIGITS[int(figure[0])]} ", text.lower())
+        spelled = spelled.replace("*", " star ").replace("#", " pound ")
+        text = " ".join(word for word in re.findall(r"[a-z']+", spelled) if aligner.lookup_word(word))
         if f" {command} " not in f" {text} " or not (SOUNDS / f"{name}.wav").exists():
             continue
         samples = read_audio(SOUNDS / f"{name}.wav")

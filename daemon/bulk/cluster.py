@@ -31,7 +31,9 @@ class Cluster:
         try:
             import distributed
         except ImportError:
-            raise VoxdialError("--scheduler needs Dask; in the checkout, run: pip install '.[dask]'") from None
+            raise VoxdialError(
+                "--scheduler needs Dask; in the checkout, run: pip install '.[dask]'"
+            ) from None
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         warnings.filterwarnings("ignore", "Sending large graph")  # Training data has no other way there.
         self._address = address

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 _LOOP_COST = 4.0
 """The connected-word search is not vectorised, so a state costs about this much more there."""
+_SHARED_STATES = 7
+_SHARED_HOLD = 16
 
 
 def _threshold(sensitivity: float) -> float:
@@ -42,10 +44,18 @@ def _parts(words: Sequence[str]) -> dict[int, frozenset[int]]:
     return {part: frozenset(each) for part, each in wholes.items()}
 
 
-def _holds(jobs: Sequence[Sequence[Chain]]) -> dict[int, int]:
+def _holds(jobs: Sequence[Sequence[Chain]], parts: Mapping[int, frozenset[int]]) -> dict[int, int]:
+    """Words that must wait for a rival which starts alike and may end later, as "lights on" for "lights off"."""
     asked = (max((chain.limits.hold for chain in job), default=0) for job in jobs)
     holds = {word: int(min(frames, LONGER_WAIT)) for word, frames in enumerate(asked) if frames >= 1}
-    return holds if len(holds) > 1 else {}
+    if len(holds) == 1:
+        holds = {}
+    openings = defaultdict(set)
+    for word, job in enumerate(jobs):
+        if word not in parts:
+            for chain in job:
+                openings[chain.outputs, chain.states[:_SHARED_STATES].tobytes()].add(word)
+    return {word: _SHARED_HOLD for words in openings.values() if len(words) > 1 for word in words} | holds
 
 
 def _find_chains(model: "HmmModel", entries: Sequence[str]) -> dict[str, list[Chain]]:
@@ -116,6 +126,7 @@ class HmmPlan:
             search.speech_unit,
         )
         overrides = {normal_word(word): value for word, value in vocabulary.word_sensitivity.items()}
+        parts = _parts(self.words)
         self._rules = PeakRules(
             self.words,
             [_threshold(overrides.get(word, vocabulary.sensitivity)) for word in self.words],
@@ -123,9 +134,9 @@ class HmmPlan:
             search.peak_reach,
             search.peak_hold,
             frozenset(numbers[digit] for digit in connected),
-            _parts(self.words),
+            parts,
             search.loop_delay,
-            _holds(self._spotted),
+            _holds(self._spotted, parts),
         )
 
     def share(self, jobs: Sequence[int]) -> Bundle:

@@ -32,11 +32,11 @@ class TypedSettings:
     """How much it accepts anything at all; this caps the cost of one bad frame."""
     # The logit is a logistic regression on hits and false alarms. Pairs are `(a, b)` of `a + b / n_phones`,
     # because a short word matches by chance more easily.
-    bias: tuple[float, float] = (22.2, -68.5)
-    match: tuple[float, float] = (7.6, -24.0)
+    bias: tuple[float, float] = (23.1, -70.8)
+    match: tuple[float, float] = (6.3, -18.3)
     rhythm: float = 4.4
-    pause_before: float = 3.0
-    pause_after: float = 2.6
+    pause_before: float = 3.4
+    pause_after: float = 2.5
     loop_phone_weight: float = 0.5
     """In the digit loop every chain scores the word units, plus this much of the phone units."""
     loop_entry: float = -12.0
@@ -127,7 +127,8 @@ class Speller:
             length_dev=0.1 * length,
             least_likelihood=centre + 0.6,
             likelihood_dev=0.2,
-            balance=0.75,
+            balance=0.65,
+            worst=0.12,
             centre=centre,
             slope=slope,
             connected=0,
