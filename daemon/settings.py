@@ -20,6 +20,7 @@ VERSION = 1
 MAX_WORKERS = 64
 FIXED_KEYS = (
     "audio.input",
+    "audio.batch",
     "workers.count",
     "workers.listen",
     "workers.realtime",
@@ -40,6 +41,8 @@ class _Section(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 class AudioSettings(_Section, frozen=True):
     input: _Text = "default"
     """A sound device (`default`, a number or part of a name), a file, or `-` for standard input."""
+    batch: bool = True
+    """While no keyword is near, take sound every 96 ms instead of every 24, which saves most of the CPU."""
 
 
 class SpottingSettings(_Section, frozen=True):

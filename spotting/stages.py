@@ -125,6 +125,10 @@ class Picker(Protocol):
         Repeats are harmless. A late candidate counts while its peak window is open.
         """
 
+    @property
+    def deciding(self) -> bool:
+        """Whether a detection may be close, so that further frames should come without delay."""
+
     def narrow(self, active: Mask) -> None:
         """Learn which words the searches were restarted with, so as not to wait for the others."""
 

@@ -76,6 +76,10 @@ class Decoder:
     def _frame(self, seconds: float) -> int:
         return max(0, round((seconds - self._offset) * RATE / self.model.hop))
 
+    @property
+    def deciding(self) -> bool:
+        return self._picker.deciding
+
     def feed(self, samples: Samples, arrived: float) -> bool:
         """Return whether the samples gave any frame to search."""
         if blocks := self._front_end.process(samples):

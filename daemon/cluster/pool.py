@@ -64,6 +64,8 @@ class Pool:
         self.skipped_frames = 0
         self.rebalances = 0
         self.period = period
+        self.frame_cost = math.inf
+        """Seconds that the slowest worker takes over a frame, as of the last `check`."""
         self._crew = crew
         self._report = report
         self._engine = Engine()
@@ -281,9 +283,10 @@ class Pool:
 
     def _rebalance(self, now: float) -> None:
         working = [slot for member in self._team if not member.idle for slot in member.slots if slot.jobs]
+        costs_now = (slot.busy / slot.frames if slot.frames else math.inf for slot in working)
+        self.frame_cost = slowest = max(costs_now, default=0.0)
         if not working or any(slot.frames < _MEASURED_AFTER_FRAMES for slot in working):
             return
-        slowest = max(slot.busy / slot.frames for slot in working)
         if slowest < _REBALANCE_ABOVE * self.period:
             return
         _, paces = self._available()

@@ -90,6 +90,7 @@ class Daemon:
             self._notifier,
             heard=self._heard,
             between=self._hearing.apply,
+            batch=settings.audio.batch,
         )
         self._crew.poll()  # Workers that are up can warm their kernels while the master warms its own.
         warm_up(model, decoder.plan)

@@ -16,7 +16,7 @@ from ...spotting.stages import Detection, Picked
 from ..cluster.decoder import Decoder
 from ..sockets.events import Publisher
 from ..telephone.controller import Telephone
-from .inputs import Microphone, Recording
+from .inputs import RESTING_HOPS, Microphone, Recording
 from .meter import Meter
 from .systemd import Notifier
 
@@ -48,6 +48,7 @@ class FrameLoop:
         *,
         heard: Callable[[Detection], None],
         between: Callable[[], None],
+        batch: bool,
     ) -> None:
         self.n_samples = 0
         self.gaps = 0
@@ -55,7 +56,7 @@ class FrameLoop:
         self._uncounted: list[Samples] = []
         self._source, self._decoder, self._pool = source, decoder, decoder.pool
         self._telephone, self._events, self._notifier = telephone, events, notifier
-        self._heard, self._between = heard, between
+        self._heard, self._between, self._batch = heard, between, batch
         self._meter = Meter()
 
     @property
@@ -78,13 +79,13 @@ class FrameLoop:
                 if gap:
                     self.gap(gap)
                 n_silent = 0 if self._decoder.feed(samples, arrived) else n_silent + len(samples)
-                self._source.resting = n_silent > _REST_AFTER
                 self._hear(samples)
                 if self._source.lock_step:
                     await self.settle()
                 elif not self._pool.wait(arrived + self._pool.period):
                     self._pool.check()
                 self._deliver(self._decoder.collect())
+                self._source.resting = n_silent > _REST_AFTER or self._can_batch()
                 self._between()
                 if self._source.lock_step:
                     await self.settle()
@@ -92,6 +93,11 @@ class FrameLoop:
         self._decoder.feed_end(time.monotonic())
         await self.settle()
         self._deliver(self._decoder.collect_end())
+
+    def _can_batch(self) -> bool:
+        """Waking up costs more than searching, so sound that resembles no keyword is taken in long pieces."""
+        light = self._pool.frame_cost * RESTING_HOPS < self._pool.period / 3
+        return self._batch and light and not self._decoder.deciding
 
     async def settle(self) -> None:
         while not self._pool.wait(time.monotonic() + _LOCK_STEP_SLICE):

@@ -23,8 +23,8 @@ _log = logging.getLogger(__name__)
 _FAST_HOPS = 8
 _LIVE_HOPS = 2
 """The default network makes its frames in pairs, so a smaller piece would only add wake-ups."""
-_RESTING_HOPS = 8
-"""In silence, waking up is most of the cost. A word is longer than this, so its event is no later."""
+RESTING_HOPS = 8
+"""A word gives signs of itself for longer than this before it is decided, so its event is no later."""
 
 
 class Chunk(NamedTuple):
@@ -50,7 +50,7 @@ class Recording:
     live = False
     connected = True
     resting = False
-    """Set while the audio is silence, which is then taken in longer pieces."""
+    """Set while no word is near; the audio is then taken in longer pieces."""
 
     def __init__(self, name: str, *, fast: bool) -> None:
         path = Path(name)
@@ -104,7 +104,7 @@ class Recording:
     def _piece_size(self) -> int:
         if self._fast:
             return self._hop * _FAST_HOPS
-        return self._hop * (_RESTING_HOPS if self.resting and not self._piped else _LIVE_HOPS)
+        return self._hop * (RESTING_HOPS if self.resting and not self._piped else _LIVE_HOPS)
 
     def close(self) -> None:
         self._closed = True
@@ -127,7 +127,7 @@ class Microphone:
         self._blocks: deque[Captured] = deque()
 
     def start(self, hop: int) -> None:
-        self._silence = np.zeros(_RESTING_HOPS * hop, np.float32)
+        self._silence = np.zeros(RESTING_HOPS * hop, np.float32)
         self._capture = Capture(
             self._name,
             block_ms=1000 * _LIVE_HOPS * hop / RATE,
@@ -167,11 +167,11 @@ class Microphone:
                 away = True
             else:
                 if self.resting:  # It wakes before the last block, so that this is fresh when it is taken.
-                    await self._doze(capture, rest * (1 - _LIVE_HOPS / _RESTING_HOPS))
+                    await self._doze(capture, rest * (1 - _LIVE_HOPS / RESTING_HOPS))
                 await self._wake.wait()
             while self._blocks:
                 run = [self._blocks.popleft()]
-                while self._blocks and not self._blocks[0].lost and len(run) < _RESTING_HOPS:
+                while self._blocks and not self._blocks[0].lost and len(run) < RESTING_HOPS:
                     run.append(self._blocks.popleft())
                 samples = np.concatenate([block.samples for block in run]) if run[1:] else run[0].samples
                 cause = "unplugged" if away else "overflow"

@@ -22,8 +22,8 @@ UNREPORTED = -1
 
 _DEAD = -1e30
 _RING = 2 * MAX_FRAMES
-_TOKEN = np.dtype([("total", "<f8"), ("own", "<f8"), ("start", "<i8")])
-_EXIT = np.dtype([("chain", "<i8"), ("start", "<i8"), ("likelihood", "<f8")])
+_TOKEN = np.dtype([("total", "<f8"), ("own", "<f8"), ("start", "<i8"), ("entered", "<i8")])
+_EXIT = np.dtype([("chain", "<i8"), ("start", "<i8"), ("entered", "<i8"), ("likelihood", "<f8")])
 _CHAIN = np.dtype(
     [("entry", "<f4"), ("centre", "<f4"), ("slope", "<f4"), ("shortest", "<f4"), ("word", "<i4")]
 )
@@ -38,14 +38,15 @@ class _Loop(NamedTuple):
     transitions: Floats
     chains: NDArray[Any]
     tokens: NDArray[Any]
-    """Each state's best path: its log likelihood, the current word's part of that, and that word's start."""
+    """Each state's best path: its log likelihood, the current word's part of that, that word's start, and
+    the frame at which it entered the state."""
     exits: NDArray[Any]
     """A ring: the best word to end at each frame. With the starts, this is the whole back-trace."""
     scratch: Floats
 
 
 class LoopSearch:
-    """Reports a word once the best path has been past it for `delay` frames, so the search streams.
+    """Reports a word `delay` frames after the best path reached its last state, so the search streams.
 
     While the best path is in a word's second half, each frame also gives a candidate that ends at that very
     frame. It is no decision: it tells the picker not to take the same sound for a word spotted by itself.
@@ -75,15 +76,17 @@ class LoopSearch:
     def forget(self) -> None:
         self._loop.tokens["total"] = _DEAD
         self._best_exit = 0.0
-        self._settled: int | None = None
+        self._settled = np.full(2, -1, np.int64)
+        self._fresh = True
 
     def process(self, block: Block) -> Candidates:
         # A word takes at least a frame, and none older than the ring can be reported.
         if len(self._found) < 2 * len(block.rows) + _RING:
             self._found = np.empty(2 * len(block.rows) + _RING, CANDIDATE)
-        settled = block.first - 1 if self._settled is None else self._settled
-        n_found, self._best_exit, self._settled = _search(
-            self._loop, block.first, block.rows, self._delay, self._best_exit, settled, self._found
+        if self._fresh:
+            self._settled[:], self._fresh = block.first - 1, False
+        n_found, self._best_exit = _search(
+            self._loop, block.first, block.rows, self._delay, self._best_exit, self._settled, self._found
         )
         return self._found[:n_found].copy()
 
@@ -104,9 +107,10 @@ def _advance(loop: _Loop, t: int, row: Floats, best_exit: float) -> tuple[float,
                 before = tokens[j - 1]
                 if before.total + loop.transitions[j, 1] > token.total:
                     token.total = before.total + loop.transitions[j, 1]
-                    token.own, token.start = before.own, before.start
+                    token.own, token.start, token.entered = before.own, before.start, t
             elif best_exit + loop.chains[c].entry > token.total:
-                token.total, token.own, token.start = best_exit + loop.chains[c].entry, 0.0, t
+                token.total, token.own = best_exit + loop.chains[c].entry, 0.0
+                token.start = token.entered = t
             token.total += scores[loop.states[j]]
             token.own += scores[loop.states[j]]
             if token.total > best:
@@ -114,7 +118,7 @@ def _advance(loop: _Loop, t: int, row: Floats, best_exit: float) -> tuple[float,
         token = tokens[last]
         length = t - token.start + 1
         if token.total > new_exit and length >= loop.chains[c].shortest:
-            new_exit = token.total
+            new_exit, record.entered = token.total, token.entered
             record.chain, record.start, record.likelihood = c, token.start, token.own / max(length, 1)
     # Totals are kept relative to the best, so that they neither grow nor depend on the distant past.
     for token in tokens:
@@ -135,29 +139,43 @@ def _report(
 
 
 @kernel
+def _is_new(start: int, end: int, settled: NDArray[np.int64]) -> bool:
+    """The path may linger in a reported word, or change its mind about it; that is not a second word."""
+    return start + end > 2 * settled[1] and 2 * start > settled[0] + settled[1]
+
+
+@kernel
 def _search(
-    loop: _Loop, first: int, rows: Floats, delay: int, best_exit: float, settled: int, found: Candidates
-) -> tuple[int, float, int]:
-    """`settled` is the last frame whose word has been decided."""
+    loop: _Loop,
+    first: int,
+    rows: Floats,
+    delay: int,
+    best_exit: float,
+    settled: NDArray[np.int64],
+    found: Candidates,
+) -> tuple[int, float]:
+    """`settled` holds the start and end of the last word reported."""
     n_found = 0
     for t in range(first, first + len(rows)):
         best_exit, c, state = _advance(loop, t, rows[t - first], best_exit)
-        token = loop.tokens[state]
-        if 2 * state >= loop.edges[c] + loop.edges[c + 1]:
-            n_found = _report(
-                loop.chains[c], t, token.start, t, token.own / (t - token.start + 1), found, n_found
-            )
-        end, newest = token.start - 1, settled
-        while end > max(settled, t - _RING):
+        token, chain = loop.tokens[state], loop.chains[c]
+        length = t - token.start + 1
+        n_before = n_found
+        if _is_new(token.start, t - 1, settled) and 2 * state >= loop.edges[c] + loop.edges[c + 1]:
+            ended = state == loop.edges[c + 1] - 1 and t - token.entered >= delay and length > chain.shortest
+            n_found = _report(chain, t, token.start, t - ended, token.own / length, found, n_found)
+        end = token.start - 1
+        while end > max(settled[1], t - _RING):
             record = loop.exits[end % _RING]
-            # The path may have changed its mind about a settled word; that is not a second word.
-            if t - end >= delay and record.chain != UNREPORTED and record.start + end > 2 * settled:
-                n_before = n_found
-                n_found = _report(
-                    loop.chains[record.chain], t, record.start, end, record.likelihood, found, n_found
-                )
-                if n_found > n_before:
-                    newest = max(newest, end)
+            if (
+                t - record.entered >= delay
+                and record.chain != UNREPORTED
+                and _is_new(record.start, end, settled)
+            ):
+                chain = loop.chains[record.chain]
+                n_found = _report(chain, t, record.start, end, record.likelihood, found, n_found)
             end = min(record.start, end) - 1
-        settled = newest
-    return n_found, best_exit, settled
+        for hit in found[n_before:n_found]:
+            if settled[1] < hit.end < t:
+                settled[0], settled[1] = hit.start, hit.end
+    return n_found, best_exit

@@ -64,6 +64,7 @@ class PeakPicker:
         self._prefixes = set(rules.parts)
         """Words that wait for a longer one."""
         self._now = 0
+        self._last_sign = -MAX_FRAMES
         self._arrived: dict[int, list[tuple[int, _Hit]]] = {}
         self._tracks: dict[int, dict[int, _Hit]] = {}
         """Each word's candidates inside the peak window, by frame."""
@@ -79,6 +80,7 @@ class PeakPicker:
         for frame, start, end, word, logit in candidates.tolist():
             hit = _Hit(logit, start, end, word)
             if word in rules.connected and end == frame:
+                self._last_sign = max(self._last_sign, frame)
                 if len(rules.words) > len(rules.connected):
                     self._under_way[frame] = hit
                 continue
@@ -97,6 +99,10 @@ class PeakPicker:
         if self._under_way:
             self._under_way = {t: hit for t, hit in self._under_way.items() if t >= upto - rules.loop_delay}
         return picked
+
+    @property
+    def deciding(self) -> bool:
+        return bool(self._tracks or self._waiting) or self._now - self._last_sign <= self._rules.loop_delay
 
     def narrow(self, active: Mask) -> None:
         parts = self._rules.parts.items()

@@ -111,6 +111,9 @@ def _sigmoid(logit: float) -> float:
 class WordPicker:
     """Decides once every job has answered: the best of only some words could be a wrong one."""
 
+    deciding = True
+    """A whole word is judged at once, with no sign beforehand."""
+
     def __init__(self, words: Sequence[str], sensitivities: Sequence[float], margin: float) -> None:
         self._words, self._sensitivities, self._margin = words, sensitivities, margin
         self._open: dict[int, dict[int, tuple[float, int, int]]] = {}

@@ -34,7 +34,7 @@ def test_fluent_words_repeats_and_pauses_come_out_in_order(words, size):
     found = np.concatenate([search.process(Block(t, rows[t : t + size])) for t in range(0, len(rows), size)])
     found = decided(found)
     assert found["word"].tolist() == [word for word, _ in words]
-    assert (found["frame"] - found["end"] == 4).all()
+    assert (found["frame"] - found["end"] == 2).all()
 
 
 def best_words(rows):
@@ -58,6 +58,11 @@ def test_with_a_long_delay_it_finds_the_globally_best_string(seed):
     rows = np.vstack([noise, said((0, 60))])
     found = np.sort(decided(loop(delay=45).process(Block(0, rows))), order="start")
     assert found["word"].tolist() == best_words(rows)
+
+
+def test_a_drawn_out_ending_is_reported_once_and_before_it_is_over():
+    found = decided(loop().process(Block(0, said((0, 5), (1, 3), (2, 90), (0, 20)))))
+    assert found[["word", "frame"]].tolist() == [(0, 12)]
 
 
 def test_a_word_shorter_than_its_limit_is_not_reported():
