@@ -24,6 +24,7 @@ def audible_end(samples: Samples, word: measuring.Word) -> float:
 def main() -> None:
     parser = measuring.arguments(__doc__)
     parser.add_argument("--seconds", type=float, default=100, help="of words-clean")
+    parser.add_argument("--alone", action="store_true", help="spot each digit by itself, without the grammar")
     args = parser.parse_args()
     parts, spoken, offset = [], [], 0.0
     for _, samples, words in measuring.labelled_files(args.speech, "words-clean", args.seconds):
@@ -34,10 +35,10 @@ def main() -> None:
             spoken.append(measuring.Word(word.word, word.start + shift, audible_end(samples, word) + shift))
             offset += len(parts[-1]) / RATE
 
-    rows = []
+    rows, flags = [], ("--words", ",".join(DIGITS)) if args.alone else ("--grammar", "digits")
     with tempfile.NamedTemporaryFile(suffix=".wav") as file:
         soundfile.write(file.name, np.concatenate([*parts, np.zeros(RATE)]), RATE)
-        with measuring.daemon("--input", file.name, "--model", args.model, "--grammar", "digits") as daemon:
+        with measuring.daemon("--input", file.name, "--model", args.model, *flags) as daemon:
             events = daemon.events()
             began = next(events)["time"]  # The first status event goes out just before the first sample.
             heard = [(time.time() - began, event) for event in events if event["type"] == "keyword"]

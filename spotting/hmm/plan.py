@@ -45,7 +45,7 @@ def _parts(words: Sequence[str]) -> dict[int, frozenset[int]]:
 
 
 def _holds(jobs: Sequence[Sequence[Chain]], parts: Mapping[int, frozenset[int]]) -> dict[int, int]:
-    """Words that must wait for a rival which starts alike and may end later, as "lights on" for "lights off"."""
+    """Words that wait for a rival which starts alike and may end later, as "lights on" for "lights off"."""
     asked = (max((chain.limits.hold for chain in job), default=0) for job in jobs)
     holds = {word: int(min(frames, LONGER_WAIT)) for word, frames in enumerate(asked) if frames >= 1}
     if len(holds) == 1:

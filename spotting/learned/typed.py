@@ -17,8 +17,8 @@ from .units import N_WORD_UNITS, OTHER_SPEECH, PHONE_INDEX, PHONES, SILENCE, STA
 
 MAX_PHONES = 30
 _MAX_VARIANTS = 4
-_FITTED_PHONES = (4, 12)
-"""The lengths that the regression saw; it is not extrapolated."""
+_FITTED_PHONES = (4, 8)
+"""The lengths for which the regression holds."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,9 @@ class TypedSettings:
     rhythm: float = 4.4
     pause_before: float = 3.4
     pause_after: float = 2.5
+    usual_score: float = -1.8
+    """Of real speech. A longer phrase may fall short of it by no more in total than one of eight phones, or a
+    right first half would carry a wrong second one."""
     loop_phone_weight: float = 0.5
     """In the digit loop every chain scores the word units, plus this much of the phone units."""
     loop_entry: float = -12.0
@@ -121,6 +124,9 @@ class Speller:
         shortness = 1 / np.clip(len(units) / STATES_PER_PHONE, *_FITTED_PHONES)
         slope = settings.match[0] + settings.match[1] * shortness
         centre = -(settings.bias[0] + settings.bias[1] * shortness) / slope
+        excess = max(1, len(units) / STATES_PER_PHONE / _FITTED_PHONES[1])
+        centre = settings.usual_score + (centre - settings.usual_score) / excess
+        slope *= excess
         limits = Limits(
             shortest=0.9 * length,
             longest=2.5 * length,

@@ -96,6 +96,15 @@ def test_a_connected_word_under_way_holds_off_a_spotted_one_but_is_not_itself_re
     assert len(picker([2]).process(array(abandoned, hill(3, 12, 50, 1.0)), 200).detections) == 1
 
 
+@pytest.mark.parametrize("signs", [hill(3, 10, 50, 1.0), [(t, 10, t, 2, 3.0) for t in range(42, 59)]])
+def test_it_is_deciding_from_a_words_first_sign_until_soon_after_its_last(signs):
+    stage, candidates, deciding = picker([2]), array(signs), []
+    for t in range(100):
+        stage.process(candidates[candidates["frame"] == t], t + 1)
+        deciding.append(stage.deciding)
+    assert not any(deciding[:42]) and all(deciding[42:60]) and not any(deciding[75:])
+
+
 def test_flush_finishes_a_rising_word():
     stage = picker()
     assert stage.process(array(hill(2, 10, 50, 2.0)[:9]), 51).detections == []

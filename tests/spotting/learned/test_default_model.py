@@ -62,6 +62,13 @@ def test_typed_phrases_names_and_phones(model):
     ]
 
 
+@pytest.mark.parametrize("ending", ["one", "six three", "operator"])
+def test_the_first_half_of_a_phrase_does_not_carry_a_wrong_ending(model, ending):
+    vocabulary = {"words": ["okay telephone hang up"], "sensitivity": 0.8}
+    assert words(model, say("okay telephone", ending, pause=0.1), **vocabulary) == []
+    assert words(model, say("okay telephone", "hang up", pause=0.1), **vocabulary) == vocabulary["words"]
+
+
 def test_a_keyword_is_found_inside_a_sentence(model):
     assert words(model, say("would you ask the computer to stop the music"), words=["computer"]) == [
         "computer"
