@@ -24,7 +24,6 @@ def audible_end(samples: Samples, word: measuring.Word) -> float:
 def main() -> None:
     parser = measuring.arguments(__doc__)
     parser.add_argument("--seconds", type=float, default=100, help="of words-clean")
-    parser.add_argument("--alone", action="store_true", help="spot each digit by itself, without the grammar")
     args = parser.parse_args()
     parts, spoken, offset = [], [], 0.0
     for _, samples, words in measuring.labelled_files(args.speech, "words-clean", args.seconds):
@@ -32,23 +31,25 @@ def main() -> None:
             # Only the digits are kept, so that the time buys more of them.
             parts.append(samples[max(0, round((word.start - 0.2) * RATE)) : round((word.end + 0.3) * RATE)])
             shift = offset - max(0, word.start - 0.2)
-            spoken.append(measuring.Word(word.word, word.start + shift, audible_end(samples, word) + shift))
+            label = measuring.Word(word.word, word.start + shift, word.end + shift)
+            spoken.append((label, audible_end(samples, word) + shift))
             offset += len(parts[-1]) / RATE
 
-    rows, flags = [], ("--words", ",".join(DIGITS)) if args.alone else ("--grammar", "digits")
+    rows = []
     with tempfile.NamedTemporaryFile(suffix=".wav") as file:
         soundfile.write(file.name, np.concatenate([*parts, np.zeros(RATE)]), RATE)
-        with measuring.daemon("--input", file.name, "--model", args.model, *flags) as daemon:
+        with measuring.daemon("--input", file.name, "--model", args.model, "--grammar", "digits") as daemon:
             events = daemon.events()
             began = next(events)["time"]  # The first status event goes out just before the first sample.
             heard = [(time.time() - began, event) for event in events if event["type"] == "keyword"]
     pairs = [
-        (received - word.end, received - event["end"])
-        for word in spoken
+        (received - word.end, received - loud_end, received - event["end"])
+        for word, loud_end in spoken
         for received, event in heard
         if event["word"] == word.word and word.start < (event["start"] + event["end"]) / 2 < word.end
     ]
-    for name, delays in zip(("the sound", "the detection"), np.reshape(pairs, (-1, 2)).T * 1000, strict=True):
+    ends = ("the reference label", "the loud part", "the detection")
+    for name, delays in zip(ends, np.reshape(pairs, (-1, 3)).T * 1000, strict=True):
         rows.append([f"From the end of {name}", *np.percentile(delays, [50, 95, 100]).round().astype(int)])
     measuring.table(["Milliseconds", "p50", "p95", "Longest"], rows)
     print(f"{len(pairs)} detections of {len(spoken)} digits")
