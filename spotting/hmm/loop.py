@@ -21,6 +21,7 @@ UNREPORTED = -1
 """The word number of fillers, and of words that are in the loop only to keep them from the digits."""
 
 _DEAD = -1e30
+_LONG_STATES = 5
 _RING = 2 * MAX_FRAMES
 _TOKEN = np.dtype([("total", "<f8"), ("own", "<f8"), ("start", "<i8"), ("entered", "<i8")])
 _EXIT = np.dtype([("chain", "<i8"), ("start", "<i8"), ("entered", "<i8"), ("likelihood", "<f8")])
@@ -39,14 +40,14 @@ class _Loop(NamedTuple):
     chains: NDArray[Any]
     tokens: NDArray[Any]
     """Each state's best path: its log likelihood, the current word's part of that, that word's start, and
-    the frame at which it entered the state."""
+    the frame at which it entered the state, or the word's ending."""
     exits: NDArray[Any]
     """A ring: the best word to end at each frame. With the starts, this is the whole back-trace."""
     scratch: Floats
 
 
 class LoopSearch:
-    """Reports a word `delay` frames after the best path reached its last state, so the search streams.
+    """Reports a word `delay` frames after the best path reached its ending, so the search streams.
 
     While the best path is in a word's second half, each frame also gives a candidate that ends at that very
     frame. It is no decision: it tells the picker not to take the same sound for a word spotted by itself.
@@ -92,6 +93,13 @@ class LoopSearch:
 
 
 @kernel
+def _ending(loop: _Loop, chain: int) -> int:
+    """The state from which a word counts as over. A long word's very last state is mostly its fading."""
+    first, last = loop.edges[chain], loop.edges[chain + 1] - 1
+    return last - 1 if last - first >= _LONG_STATES else last
+
+
+@kernel
 def _advance(loop: _Loop, t: int, row: Floats, best_exit: float) -> tuple[float, int, int]:
     """Return the new best exit, and the chain and state that the best path is in."""
     scores, tokens, record = loop.scratch[0], loop.tokens, loop.exits[t % _RING]
@@ -100,6 +108,7 @@ def _advance(loop: _Loop, t: int, row: Floats, best_exit: float) -> tuple[float,
     record.chain, record.start = UNREPORTED, t
     for c in range(len(loop.chains)):
         first, last = loop.edges[c], loop.edges[c + 1] - 1
+        ending = _ending(loop, c)
         for j in range(last, first - 1, -1):
             token = tokens[j]
             token.total += loop.transitions[j, 0]
@@ -107,7 +116,8 @@ def _advance(loop: _Loop, t: int, row: Floats, best_exit: float) -> tuple[float,
                 before = tokens[j - 1]
                 if before.total + loop.transitions[j, 1] > token.total:
                     token.total = before.total + loop.transitions[j, 1]
-                    token.own, token.start, token.entered = before.own, before.start, t
+                    token.own, token.start = before.own, before.start
+                    token.entered = t if j <= ending else before.entered
             elif best_exit + loop.chains[c].entry > token.total:
                 token.total, token.own = best_exit + loop.chains[c].entry, 0.0
                 token.start = token.entered = t
@@ -162,7 +172,7 @@ def _search(
         length = t - token.start + 1
         n_before = n_found
         if _is_new(token.start, t - 1, settled) and 2 * state >= loop.edges[c] + loop.edges[c + 1]:
-            ended = state == loop.edges[c + 1] - 1 and t - token.entered >= delay and length > chain.shortest
+            ended = state >= _ending(loop, c) and t - token.entered >= delay and length > chain.shortest
             n_found = _report(chain, t, token.start, t - ended, token.own / length, found, n_found)
         end = token.start - 1
         while end > max(settled[1], t - _RING):

@@ -28,7 +28,7 @@ class SearchSettings:
     peak_hold: Frames = 0
     """How much longer a peak waits for a better word that overlaps it."""
     loop_delay: Delay = 8
-    """How long after reaching its last state a connected word is decided."""
+    """How long after reaching its ending a connected word is decided."""
     loop_decoys: tuple[str, ...] = ()
     """Words that join the digit loop without being reported."""
     unlisted: tuple[str, ...] = ()
