@@ -3,6 +3,7 @@ import subprocess
 import numpy as np
 import pytest
 import soundfile
+from audio_forms import need
 from hypothesis import given
 from hypothesis import strategies as st
 from telephony import multimon
@@ -82,7 +83,7 @@ def test_multimon_reads_our_tones(tmp_path):
 def test_reads_tones_made_by_sox_through_mu_law(tmp_path):
     path = tmp_path / "nine.wav"
     synth = "synth 0.07 sine 852 sine 1477 remix - gain -10 pad 0.1 0.1"
-    subprocess.run(["sox", "-n", "-r", "8000", "-e", "mu-law", path, *synth.split()], check=True)
+    subprocess.run([need("sox"), "-n", "-r", "8000", "-e", "mu-law", path, *synth.split()], check=True)
     assert decode(soundfile.read(path)[0]) == "9"
 
 

@@ -1,13 +1,12 @@
 """Speech for tests of the whole daemon."""
 
-import shutil
 import subprocess
 import tempfile
 from functools import cache
 
 import numpy as np
-import pytest
 import soundfile
+from audio_forms import need
 from voxdial.hw.audio import read_audio
 
 UNGUARDED = ("--wake-word", "none", "--no-confirm")
@@ -15,10 +14,8 @@ UNGUARDED = ("--wake-word", "none", "--no-confirm")
 
 @cache
 def _phrase(text):
-    if not shutil.which("flite"):
-        pytest.skip("needs flite")
     with tempfile.NamedTemporaryFile(suffix=".wav") as file:
-        subprocess.run(["flite", "-voice", "rms", "-t", text, "-o", file.name], check=True)
+        subprocess.run([need("flite"), "-voice", "rms", "-t", text, "-o", file.name], check=True)
         return read_audio(file.name)
 
 

@@ -1,21 +1,18 @@
 """Synthetic speech for tests of the default model."""
 
 import io
-import shutil
 import subprocess
 from functools import cache
 
 import numpy as np
-import pytest
 import soundfile
 import soxr
+from audio_forms import need
 
 
 @cache
 def _phrase(text, voice):
-    if not shutil.which("flite"):
-        pytest.skip("needs flite")
-    command = ["flite", "-voice", voice, "-t", text, "-o", "/dev/stdout"]
+    command = [need("flite"), "-voice", voice, "-t", text, "-o", "/dev/stdout"]
     wav = subprocess.run(command, capture_output=True, check=True).stdout
     return soxr.resample(*soundfile.read(io.BytesIO(wav), dtype="float32"), 8000)
 

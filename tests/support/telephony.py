@@ -13,6 +13,7 @@ import msgspec
 import numpy as np
 import serial
 import serial.rfc2217
+from audio_forms import need
 from serial.urlhandler import protocol_loop
 from voxdial.daemon.telephone.settings import DEFAULT_WAKE_WORD, TelephoneSettings
 from voxdial.dsp import VoxdialError
@@ -23,7 +24,8 @@ from voxdial.spotting.stages import DIGITS
 
 def multimon(path):
     """The DTMF keys in a WAV file, according to an independent decoder."""
-    command = ["multimon-ng", "-q", "-c", "-a", "DTMF", "-t", "wav", path]
+    need("sox")  # multimon-ng reads WAV files through it.
+    command = [need("multimon-ng"), "-q", "-c", "-a", "DTMF", "-t", "wav", path]
     lines = subprocess.run(command, check=True, capture_output=True, text=True).stdout.splitlines()
     return "".join(line.removeprefix("DTMF: ") for line in lines)
 
@@ -125,7 +127,7 @@ def script_words(script):
 @functools.cache
 def _flite(text, voice):
     with tempfile.NamedTemporaryFile(suffix=".wav") as file:
-        subprocess.run(["flite", "-voice", voice, "-t", text, "-o", file.name], check=True)
+        subprocess.run([need("flite"), "-voice", voice, "-t", text, "-o", file.name], check=True)
         return read_audio(file.name)
 
 

@@ -17,6 +17,7 @@ import pytest
 import soundfile
 import soxr
 import zmq
+from audio_forms import need
 from running import PATIENCE, wait_until
 from servers import Server, Subscriber, pcm, spoken
 from voxdial.daemon.sockets.client import request
@@ -232,6 +233,7 @@ def test_stopping_hangs_up_every_call():
 
 
 def test_the_benchmark_runs():
+    need("flite")
     command = [sys.executable, ROOT / "benchmarks/calls.py", "--calls", "2", "--seconds", "3", "--json"]
     (row,) = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
     assert row["calls"] == 2 and row["probes"] > 0 and row["keywords"] > 0

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import soundfile
+from audio_forms import need
 from baresip import Baresip
 from pulse import Loopback
 from running import VOXDIAL, Daemon, is_alive, wait_until
@@ -96,7 +97,9 @@ def test_in_a_call_without_a_wake_word_talk_does_nothing(bench):
 def test_an_enrolled_name_is_called(bench):
     takes = [bench.folder / f"{speed}.wav" for speed in (135, 150, 165, 145)]
     for take in takes:
-        subprocess.run(["espeak-ng", "-v", "nl", "-s", take.stem, "-w", take, "grootmoeder"], check=True)
+        subprocess.run(
+            [need("espeak-ng"), "-v", "nl", "-s", take.stem, "-w", take, "grootmoeder"], check=True
+        )
         soundfile.write(take, np.pad(read_audio(take), 4000), 8000)
     model = bench.folder / "mine.vxm"
     subprocess.run([*VOXDIAL, "enroll", "gran", *takes[:3], "--model", model], check=True)
@@ -119,7 +122,7 @@ def test_the_dutch_example_needs_only_a_model(bench):
     def say(word, path, speed, pitch):
         path.parent.mkdir(parents=True, exist_ok=True)
         subprocess.run(
-            ["espeak-ng", "-v", "nl", "-s", str(speed), "-p", str(pitch), "-w", path, word], check=True
+            [need("espeak-ng"), "-v", "nl", "-s", str(speed), "-p", str(pitch), "-w", path, word], check=True
         )
         audio = np.pad(read_audio(path), 2400)
         return audio + rng.normal(0, 0.001, len(audio))
