@@ -81,7 +81,7 @@ def vocabulary(model: Model, spotting: SpottingSettings, dialler: Listening) -> 
     tolerances = {
         name: None if value == "off" else value for name, value in given.items() if value is not None
     }
-    own = getattr(getattr(model, "search", None), "pruning", Pruning())
+    own = getattr(model, "pruning", Pruning())
     keywords = set(keyword_names(spotting))
     eager = {
         word: max(least, spotting.sensitivity)

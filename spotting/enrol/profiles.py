@@ -8,7 +8,6 @@ from ...dsp.arrays import Floats
 from ..hmm.chains import Limits
 from ..hmm.front_end import Quantiser
 from ..hmm.memberships import Stream
-from ..learned.units import STATES_PER_PHONE
 
 if TYPE_CHECKING:
     from ..classic.quantiser import FuzzyQuantiser
@@ -43,15 +42,10 @@ def _scale(n_units: int) -> Floats:
 
 
 def _learned(quantiser: "LearnedQuantiser") -> Profile:
-    phones, words, pitch, slope = quantiser.streams
-    tying = quantiser.speller.tying
-    places = np.zeros(phones.n_units, np.intp)
-    places[tying] = np.arange(tying.shape[1] * STATES_PER_PHONE).reshape(-1, 1, STATES_PER_PHONE)
-    same_phone = places[:, None] // STATES_PER_PHONE == places // STATES_PER_PHONE
-    alike = np.select([places[:, None] == places, same_phone], [_SAME_STATE, _SAME_PHONE], _OTHER_PHONE)
-    np.fill_diagonal(alike, 1)
+    _, words, pitch, slope = quantiser.streams
+    alike = quantiser.speller.likeness(_SAME_STATE, _SAME_PHONE, _OTHER_PHONE)
     unused = np.ones((words.n_units, words.n_units), np.float32)
-    likeness = (alike.astype(np.float32), unused, _scale(pitch.n_units), _scale(slope.n_units))
+    likeness = (alike, unused, _scale(pitch.n_units), _scale(slope.n_units))
     return Profile(
         quantiser.streams,
         (1, 0, _PITCH_WEIGHT, _PITCH_WEIGHT),

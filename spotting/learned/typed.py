@@ -68,17 +68,20 @@ class Speller:
             raise VoxdialError("the model's phone table names a unit that does not exist")
         self.arrays = {name: values for name, values in bundle.arrays.items() if name.startswith("typed.")}
 
-    @cached_property
-    def similarity(self) -> Floats:
+    def likeness(self, same_state: float, same_phone: float, other: float) -> Floats:
         """`[n_units, n_units]`: how much a state of one phone unit accepts each of the others."""
-        settings = self._settings
         places = np.zeros(self._streams[0].n_units, np.intp)
         places[self.tying] = np.arange(len(PHONES) * STATES_PER_PHONE).reshape(-1, 1, STATES_PER_PHONE)
         phones = places // STATES_PER_PHONE
-        table = np.where(phones[:, None] == phones, settings.same_phone, settings.floor)
-        table[places[:, None] == places] = settings.same_state
+        table = np.where(phones[:, None] == phones, same_phone, other)
+        table[places[:, None] == places] = same_state
         np.fill_diagonal(table, 1)
         return table.astype(np.float32)
+
+    @cached_property
+    def similarity(self) -> Floats:
+        """The likeness that typed words use."""
+        return self.likeness(self._settings.same_state, self._settings.same_phone, self._settings.floor)
 
     def _outputs(self, phone_weight: float, word_weight: float) -> Outputs:
         """An output for each phone unit. Among the word units, it expects other speech."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...dsp.arrays import Floats
+from ...dsp.arrays import Floats, for_kernel
 from ...dsp.jit import kernel
 from ...dsp.spectra import time_slices
 from ..bundle import Bundle
@@ -44,7 +44,7 @@ def warp_distances(test: Floats, templates: Floats) -> Doubles:
     """Eq. 3.7 for `test[n, width]` against each of `templates[count, width, m]`; infinite with no path."""
     if test.shape[1] != templates.shape[1] or not (test.size and templates.size):
         raise ValueError(f"cannot match {test.shape} against {templates.shape}")
-    return _warp(np.require(test, np.float32, ["C", "W"]), np.require(templates, np.float32, ["C", "W"]))
+    return _warp(for_kernel(test), for_kernel(templates))
 
 
 def fit(takes: list[list[Take]], options: Options, mapper: Mapper) -> Arrays:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...dsp.arrays import Floats, Ints
+from ...dsp.arrays import Floats, Ints, for_kernel
 from ...dsp.jit import kernel
 
 _STEPS_PER_ENTRY = 300
@@ -34,7 +34,7 @@ def _organise(codebook: Floats, vectors: Floats, order: Ints, n_columns: int) ->
 def kohonen_codebook(vectors: Floats, size: int) -> Floats:
     """`[size, width]`: a square grid, row by row, on which neighbours are alike."""
     random = np.random.default_rng(0)
-    vectors = np.require(vectors, np.float32, ["C", "W"])
+    vectors = for_kernel(vectors)
     codebook = vectors[random.integers(len(vectors), size=size)]
     order = random.integers(len(vectors), size=_STEPS_PER_ENTRY * size, dtype=np.int32)
     _organise(codebook, vectors, order, int(np.ceil(np.sqrt(size))))

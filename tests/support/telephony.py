@@ -125,7 +125,7 @@ def script_words(script):
 
 
 @functools.cache
-def _flite(text, voice):
+def flite(text, voice):
     with tempfile.NamedTemporaryFile(suffix=".wav") as file:
         subprocess.run([need("flite"), "-voice", voice, "-t", text, "-o", file.name], check=True)
         return read_audio(file.name)
@@ -141,7 +141,7 @@ def spoken(script, voice="rms"):
             pieces.append(encode(token[1:-1]))
         else:
             pieces += [
-                piece for word in script_words(token) for piece in (_flite(word, voice), np.zeros(2400))
+                piece for word in script_words(token) for piece in (flite(word, voice), np.zeros(2400))
             ]
     audio = np.concatenate([*pieces, np.zeros(4000)])
     return (audio + np.random.default_rng(0).normal(0, 0.0005, len(audio))).astype(np.float32)
