@@ -1,0 +1,116 @@
+"""Masters and workers of different releases work together, by version 1 of the worker protocol."""
+
+import io
+import json
+import subprocess
+import zipfile
+import zlib
+from contextlib import ExitStack
+
+import msgspec
+import numpy as np
+import pytest
+import zmq
+from released import STORED
+from running import PATIENCE, VOXDIAL, Daemon, free_endpoint
+from voxdial.hw.audio import read_audio
+
+LOAD, RESTART, FRAMES, PING, HELLO, RESULT, BYE = range(1, 8)
+FIELDS = {
+    LOAD: [int, int, int, list],
+    RESTART: [int, bytes],
+    FRAMES: [int, int, bytes],
+    PING: [int],
+    HELLO: [int, int, int, str, int],
+    RESULT: [int, bytes, list, bool],
+    BYE: [str],
+}
+CANDIDATE = np.dtype([("frame", "<i8"), ("start", "<i8"), ("end", "<i8"), ("word", "<i4"), ("logit", "<f4")])
+
+pack = msgspec.msgpack.encode
+
+
+def unpack(frame):
+    """Later releases may add fields at the end, which the first ignores."""
+    tag, *fields = msgspec.msgpack.decode(frame)
+    fields = fields[: len(FIELDS[tag])]
+    assert list(map(type, fields)) == FIELDS[tag]
+    return [tag, *fields]
+
+
+def exchange(name):
+    """Each order of the release's master, with the result of the release's worker."""
+    return msgspec.msgpack.decode(zlib.decompress((STORED / f"{name}.exchange").read_bytes()))
+
+
+@pytest.fixture
+def open_socket():
+    with zmq.Context() as context, ExitStack() as sockets:
+        context.linger, context.rcvtimeo = 0, PATIENCE * 1000
+        yield lambda kind: sockets.enter_context(context.socket(kind))
+
+
+@pytest.mark.parametrize("name", ["enrolled", "dtw"])
+def test_a_worker_gives_the_released_master_the_same_results(name, open_socket, request):
+    master = open_socket(zmq.ROUTER)
+    master.bind(endpoint := free_endpoint())
+    worker = subprocess.Popen([*VOXDIAL, "worker", endpoint])
+    request.addfinalizer(lambda: (worker.kill(), worker.wait()))
+    address, hello = master.recv_multipart()
+    tag, version, _, pid, _, slots = unpack(hello)
+    assert (tag, version, pid, slots) == (HELLO, 1, worker.pid, 1)
+    n_candidates = 0
+    for order, (_, serial, candidates, _, idle) in exchange(name):
+        master.send_multipart([address, pack(order)])
+        while (result := unpack(master.recv_multipart()[1]))[0] == HELLO:
+            pass
+        assert (result[0], result[1], result[4]) == (RESULT, serial, idle)
+        found, expected = (np.sort(np.frombuffer(each, CANDIDATE)) for each in (result[2], candidates))
+        whole = ["frame", "start", "end", "word"]
+        assert found[whole].tolist() == expected[whole].tolist()
+        assert found["logit"] == pytest.approx(expected["logit"], abs=0.01)
+        n_candidates += len(found)
+    assert n_candidates
+    master.send_multipart([address, pack([BYE, "no room"])])
+    assert worker.wait(PATIENCE) == 1
+
+
+def test_a_master_leads_a_released_worker_and_reports_what_it_finds(open_socket, tmp_path):
+    (settings := tmp_path / "settings.toml").write_text("workers.timeout_s = 600")
+    endpoint = free_endpoint()
+    flags = ("--model", STORED / "dtw.vxm", "--words", "window,seven", "--config", settings, "--input", "-")
+    released = exchange("dtw")
+    found = np.concatenate([np.frombuffer(result[2], CANDIDATE) for _, result in released])
+    # No search of this audio would find the words swapped, so the events show whose results were used.
+    found["word"] = np.choose(np.minimum(found["word"], 2), [1, 0, found["word"]])
+    with Daemon(*flags, "--workers", 0, "--listen", endpoint) as daemon:
+        daemon.wait_ready()
+        worker = open_socket(zmq.DEALER)
+        worker.connect(endpoint)
+        worker.send(pack([HELLO, 1, 7, 4321, "attic", 1]))
+        fed = False
+        while len(daemon.words()) < 2:
+            tag, serial, *fields = unpack(worker.recv())
+            result = [RESULT, serial, b"", [], False]
+            if tag == LOAD:
+                width, n_words, (share,) = fields
+                assert [width, n_words] == released[0][0][2:4]
+                now, then = manifest(share), manifest(released[0][0][4][0])
+                assert (now["version"], now["kind"]) == (then["version"], then["kind"])
+                assert all(then[part].items() <= now[part].items() for part in ("meta", "arrays"))
+            elif tag == FRAMES:
+                first, n_frames = fields[0], len(fields[1]) / (4 * width)
+                assert n_frames in range(1, 33)
+                due = found[(found["frame"] >= first) & (found["frame"] < first + n_frames)]
+                result[2:4] = due.tobytes(), [10]
+            worker.send(pack(result))
+            if tag == PING and not fed:
+                daemon.feed(read_audio(STORED / "words.flac"))
+                fed = True
+        assert daemon.words() == ["seven", "window"]
+        worker.send(pack([BYE, "it was stopped"]))
+        daemon.wait_for("worker.lost", pid=4321, host="attic")
+
+
+def manifest(share):
+    return json.loads(zipfile.ZipFile(io.BytesIO(share)).read("manifest.json"))
