@@ -5,8 +5,8 @@ import time
 import measuring
 import numpy as np
 from vocabularies import N_STATES, Words
-from voxdial.spotting.hmm.memberships import dense
 from voxdial.spotting.loading import open_search
+from voxdial.spotting.search.memberships import dense
 from voxdial.spotting.stages import Block
 
 _BYTES_PER_STATE = 28

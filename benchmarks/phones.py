@@ -12,9 +12,9 @@ from voxdial.daemon.phones.team import WorkerTeam
 from voxdial.dsp import RATE
 from voxdial.dsp.arrays import Samples
 from voxdial.spotting.corpus import Utterance, read_index
-from voxdial.spotting.phones.model import bundled_model
-from voxdial.spotting.phones.scoring import Errors, count_errors
-from voxdial.spotting.phones.search import BEAM, decode
+from voxdial.spotting.phonemes.model import bundled_model
+from voxdial.spotting.phonemes.scoring import Errors, count_errors
+from voxdial.spotting.phonemes.search import BEAM, decode
 
 Speech = list[tuple[Utterance, Samples]]
 

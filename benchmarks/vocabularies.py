@@ -12,10 +12,10 @@ from voxdial.daemon.cluster.timing import FrameTimes
 from voxdial.dsp import RATE
 from voxdial.dsp.arrays import Floats
 from voxdial.spotting import Vocabulary, load_model
-from voxdial.spotting.hmm.chains import Chain, Outputs
-from voxdial.spotting.hmm.front_end import encode
-from voxdial.spotting.hmm.model import HmmModel
 from voxdial.spotting.learned.units import PHONES
+from voxdial.spotting.search.chains import Chain, Outputs
+from voxdial.spotting.search.front_end import encode
+from voxdial.spotting.search.model import HmmModel
 from voxdial.spotting.stages import Block, Plan
 
 N_STATES = 11

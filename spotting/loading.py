@@ -14,8 +14,8 @@ BUNDLED = Path(__file__).parent / "models"
 # Each module has `model_from_bundle` and `search_from_bundle`. They are imported on demand,
 # so that a recogniser costs nothing until it is used.
 _KINDS = {
-    "hmm": ".hmm",
-    "isolated": ".methods",
+    "hmm": ".search",
+    "isolated": ".isolated",
 }
 
 

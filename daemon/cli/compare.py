@@ -11,7 +11,7 @@ import click
 from ...dsp import VoxdialError
 from ...dsp.arrays import Samples
 from ...spotting import save_model
-from ...spotting.methods.options import FEATURES, METHODS, OPTIONS_OF, Options, check_choice
+from ...spotting.isolated.options import FEATURES, METHODS, OPTIONS_OF, Options, check_choice
 from ...spotting.stages import normal_word
 from ..bulk import Executor, Stages, find_takes, load_recordings
 from ..reports.pictures import new_figure, save_figure
@@ -19,7 +19,7 @@ from ..reports.tables import print_table
 from .options import check_model_path, complain, scheduler_option, split_words
 
 if TYPE_CHECKING:
-    from ...spotting.methods.comparison import Entry, Result
+    from ...spotting.isolated.comparison import Entry, Result
 
 
 @click.command("compare")
@@ -54,8 +54,8 @@ def command(
     DIR holds one folder for each word. A file's name up to its first underscore is its speaker,
     as in DIR/hello/anna_1.wav.
     """
-    from ...spotting.methods.comparison import all_takes, split, try_out
-    from ...spotting.methods.training import train
+    from ...spotting.isolated.comparison import all_takes, split, try_out
+    from ...spotting.isolated.training import train
 
     entries = _entries(_names(methods, METHODS), _names(features, FEATURES), Options.parse(settings))
     figure = new_figure(plot) if plot else None
@@ -98,7 +98,7 @@ def _names(text: str | None, default: tuple[str, ...]) -> list[str]:
 
 
 def _entries(methods: list[str], features: list[str], options: Options) -> list["Entry"]:
-    from ...spotting.methods.comparison import Entry
+    from ...spotting.isolated.comparison import Entry
 
     given = {name: value for name, value in asdict(options).items() if value is not None}
     entries = []

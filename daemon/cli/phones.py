@@ -16,7 +16,7 @@ from ..reports.detections import printable
 from .options import complain
 
 if TYPE_CHECKING:
-    from ...spotting.phones.search import Heard
+    from ...spotting.phonemes.search import Heard
 
 _MAX_SECONDS = 300
 _MAX_REFERENCE = 4000
@@ -54,8 +54,8 @@ def command(
     as_json: bool,
 ) -> None:
     """Transcribe English speech as ARPAbet phonemes, with no dictionary."""
-    from ...spotting.phones.model import bundled_model
-    from ...spotting.phones.search import BEAM, decode
+    from ...spotting.phonemes.model import bundled_model
+    from ...spotting.phonemes.search import BEAM, decode
     from ..phones.team import WorkerTeam
 
     if beam is not None and not 1 <= beam <= math.inf:
@@ -89,7 +89,7 @@ def _reference(text: str, known: tuple[str, ...]) -> list[str]:
 
 
 def _show(file: str, heard: list["Heard"], spoken: list[str] | None, as_json: bool, *, named: bool) -> None:
-    from ...spotting.phones.scoring import count_errors
+    from ...spotting.phonemes.scoring import count_errors
 
     names = [entry.phone for entry in heard]
     errors = count_errors(spoken, names) if spoken else None

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from ...spotting import save_model
-from ...spotting.methods.options import FEATURES, METHODS, Options, check_choice
+from ...spotting.isolated.options import FEATURES, METHODS, Options, check_choice
 from ..bulk import Executor, Stages, find_takes, load_recordings
 from .options import check_model_path, complain, scheduler_option
 
@@ -56,7 +56,7 @@ def command(
     by_file = find_takes(load_recordings(folder), complain, split)
     takes = {word: [take for parts in files.values() for take in parts] for word, files in by_file.items()}
 
-    from ...spotting.methods.training import train
+    from ...spotting.isolated.training import train
 
     with Executor(scheduler) as executor, Stages() as progress:
         model = train(takes, method, features, options, mapper=executor.stream, progress=progress)

@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 
 from ...dsp import VoxdialError
 from ...dsp.arrays import Floats
-from ...spotting.phones.model import PhoneModel
-from ...spotting.phones.search import ACTIVE, EXITS, Doubles
+from ...spotting.phonemes.model import PhoneModel
+from ...spotting.phonemes.search import ACTIVE, EXITS, Doubles
 from . import worker
 
 _PATIENCE_SECONDS = 300

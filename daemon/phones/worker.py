@@ -11,8 +11,8 @@ import numpy as np
 import zmq
 
 from ...spotting.bundle import Bundle
-from ...spotting.phones.model import PhoneModel
-from ...spotting.phones.search import Share
+from ...spotting.phonemes.model import PhoneModel
+from ...spotting.phonemes.search import Share
 
 POLL_MS = 200
 

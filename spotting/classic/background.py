@@ -12,8 +12,8 @@ import numpy as np
 from ...dsp.arrays import Floats, Ints
 from ...dsp.jit import kernel
 from ...dsp.lpc import Doubles
-from ..hmm.chains import Packed
-from ..hmm.memberships import Stream, layout, score_all
+from ..search.chains import Packed
+from ..search.memberships import Stream, layout, score_all
 
 _RESTART = 1e-9
 """Any chain may start at any frame with this probability, so that no sound can trap the loop."""

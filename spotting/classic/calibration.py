@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..hmm.chains import Chain
-from ..hmm.statistics import with_statistics
+from ..search.chains import Chain
+from ..search.statistics import with_statistics
 from .background import Background
 from .quantiser import FuzzyQuantiser
 from .takes import Takes

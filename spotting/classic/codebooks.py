@@ -9,7 +9,7 @@ from ...dsp import matrix
 from ...dsp.arrays import Floats, for_kernel
 from ...dsp.jit import kernel
 from ...dsp.simd import fast_log
-from ..hmm.memberships import Stream, keep_best, row_width
+from ..search.memberships import Stream, keep_best, row_width
 from .kmeans import kmeans
 
 FUZZINESS = 1.5

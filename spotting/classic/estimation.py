@@ -7,8 +7,8 @@ import numpy as np
 
 from ...dsp.arrays import Floats, Ints, for_kernel
 from ...dsp.jit import kernel
-from ..hmm.chains import Chain, Outputs, plain_chain
-from ..hmm.memberships import Stream, layout, score_all
+from ..search.chains import Chain, Outputs, plain_chain
+from ..search.memberships import Stream, layout, score_all
 from .forward_backward import forward_backward, stay_probabilities
 
 _FLOOR = 0.01

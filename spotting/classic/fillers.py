@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...dsp.arrays import Floats
-from ..hmm.chains import Chain
+from ..search.chains import Chain
 from .codebooks import Codebooks
 from .estimation import estimate_chain
 from .kmeans import kmeans, nearest

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from ...dsp.arrays import Floats
 from ..bundle import Bundle
-from ..hmm.chains import Chain, Packed
-from ..hmm.memberships import Stream
+from ..search.chains import Chain, Packed
+from ..search.memberships import Stream
 from .background import Background, Loop
 from .codebooks import Codebooks
 from .features import N_FEATURES, Analyser

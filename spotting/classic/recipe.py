@@ -15,9 +15,9 @@ import soundfile
 from ...dsp import RATE
 from ...dsp.arrays import Samples
 from ..corpus import Utterance, read_index, with_audio
-from ..hmm.model import HmmModel
 from ..loading import save_model
 from ..scoring import Spoken, Tally
+from ..search.model import HmmModel
 from ..spotter import Spotter
 from ..stages import DIGITS, Model, Vocabulary
 from .channel import band_gain

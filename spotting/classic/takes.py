@@ -10,7 +10,7 @@ from ...dsp import RATE, VoxdialError
 from ...dsp.arrays import Floats, Samples
 from ...dsp.endpoints import finite, main_word
 from ...dsp.framing import WINDOW
-from ..hmm.chains import MAX_FRAMES
+from ..search.chains import MAX_FRAMES
 from .channel import CLEAR, POOR, degraded
 from .features import analyse
 

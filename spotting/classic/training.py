@@ -11,8 +11,8 @@ from ...dsp import VoxdialError
 from ...dsp.arrays import Floats, Samples
 from ...dsp.endpoints import finite
 from ...dsp.framing import HOP, WINDOW
-from ..hmm.chains import MAX_STATES, Chain, Packed
-from ..hmm.model import HmmModel, SearchSettings
+from ..search.chains import MAX_STATES, Chain, Packed
+from ..search.model import HmmModel, SearchSettings
 from ..stages import DIGITS, Pruning, normal_word
 from .calibration import calibrate
 from .channel import ANY, degraded

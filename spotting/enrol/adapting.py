@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..classic.estimation import log_outputs
-from ..hmm.chains import Chain, Outputs, Packed
-from ..hmm.model import HmmModel
+from ..search.chains import Chain, Outputs, Packed
+from ..search.model import HmmModel
 from .template import Example, Template, raised
 
 _MAX_OFFSET = 0.3

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, NamedTuple, cast
 import numpy as np
 
 from ...dsp.arrays import Floats
-from ..hmm.chains import Limits
-from ..hmm.front_end import Quantiser
-from ..hmm.memberships import Stream
+from ..search.chains import Limits
+from ..search.front_end import Quantiser
+from ..search.memberships import Stream
 
 if TYPE_CHECKING:
     from ..classic.quantiser import FuzzyQuantiser

@@ -12,10 +12,10 @@ from ...dsp.framing import WINDOW
 from ..classic.channel import ANY, degraded
 from ..classic.estimation import even_occupancy, log_outputs
 from ..classic.forward_backward import forward_backward
-from ..hmm.chains import Chain, Outputs, Packed, plain_chain
-from ..hmm.front_end import Quantiser, encode
-from ..hmm.memberships import dense
-from ..hmm.viterbi import decode
+from ..search.chains import Chain, Outputs, Packed, plain_chain
+from ..search.front_end import Quantiser, encode
+from ..search.memberships import dense
+from ..search.viterbi import decode
 from .profiles import Profile
 from .takes import PAUSE, Take
 

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..hmm.chains import Chain
-from ..hmm.model import HmmModel
+from ..search.chains import Chain
+from ..search.model import HmmModel
 from .adapting import for_digit_loop
 from .profiles import Profile, profile_of
 from .takes import BadTakeError, Take

@@ -7,8 +7,8 @@ import numpy as np
 
 from ...dsp import VoxdialError
 from ...dsp.arrays import Samples
-from ..hmm.chains import Chain, Outputs
-from ..hmm.model import HmmModel
+from ..search.chains import Chain, Outputs
+from ..search.model import HmmModel
 from ..stages import Model, normal_word
 from .profiles import for_enrolment
 from .takes import checked_take
@@ -73,7 +73,7 @@ def enroll(model: Model, word: str, takes: Sequence[Samples]) -> Model:
         raise VoxdialError(f"enrolment needs from 1 to {MAX_TAKES} takes, not {len(takes)}; three are best")
     checked = [checked_take(take, index) for index, take in enumerate(takes)]
     if not isinstance(model, HmmModel):
-        from ..methods.training import update
+        from ..isolated.training import update
 
         return update(model, name, takes)
     if all(chain.word for chain in model.chains):

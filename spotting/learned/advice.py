@@ -1,6 +1,6 @@
 """Warnings about typed keywords that will work badly."""
 
-from ..hmm.model import HmmModel
+from ..search.model import HmmModel
 from ..stages import DIGITS, Model, Vocabulary, normal_word
 from .lexicon import look_up, plain_words
 from .typed import pronunciations

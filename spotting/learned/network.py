@@ -14,7 +14,7 @@ from ...dsp.matrix import pack, padded, product
 from ...dsp.mel import ENERGY_FLOOR, N_BANDS, N_BINS, fourier_matrix, mel_matrix
 from ...dsp.simd import fast_log
 from ..bundle import Bundle
-from ..hmm.memberships import Stream, keep_best
+from ..search.memberships import Stream, keep_best
 
 TAPS = 5
 _RING = 64

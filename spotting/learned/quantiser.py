@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ...dsp.arrays import Floats
 from ...dsp.framing import HOP
 from ..bundle import Bundle
-from ..hmm.chains import Chain
+from ..search.chains import Chain
 from . import voice
 from .network import Network, NetworkStream, Shape, log_mel
 from .typed import Speller, TypedSettings

@@ -10,8 +10,8 @@ import numpy as np
 from ...dsp import VoxdialError
 from ...dsp.arrays import Floats, Ints
 from ..bundle import Bundle
-from ..hmm.chains import MAX_STATES, Chain, Limits, Outputs
-from ..hmm.memberships import Stream
+from ..search.chains import MAX_STATES, Chain, Limits, Outputs
+from ..search.memberships import Stream
 from .lexicon import Pronunciation, parse_phones, pronounce
 from .units import N_WORD_UNITS, OTHER_SPEECH, PHONE_INDEX, PHONES, SILENCE, STATES_PER_PHONE, phone_units
 

@@ -9,7 +9,7 @@ import numpy as np
 from ...dsp.arrays import Floats
 from ...dsp.framing import HOP
 from ...dsp.jit import kernel
-from ..hmm.memberships import Stream, row_width
+from ..search.memberships import Stream, row_width
 
 _N_PITCHES, _N_SLOPES = 25, 9
 STREAMS = (Stream(_N_PITCHES + 1, 3), Stream(_N_SLOPES + 1, 3))

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from voxdial.spotting import Spotter, Vocabulary, VoxdialError, load_model, save_model
 from voxdial.spotting.bundle import Bundle
-from voxdial.spotting.hmm import model_from_bundle
 from voxdial.spotting.loading import BUNDLED, open_search
+from voxdial.spotting.search import model_from_bundle
 
 NOISE = np.random.default_rng(0).normal(0, 0.1, 3000).astype(np.float32)
 BUNDLES = {name: Bundle.from_bytes((BUNDLED / f"{name}.vxm").read_bytes()) for name in ("default", "classic")}

@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-from voxdial.spotting.hmm.chains import Limits, Outputs, plain_chain
-from voxdial.spotting.hmm.memberships import Stream, dense, keep_best, layout, row_width
+from voxdial.spotting.search.chains import Limits, Outputs, plain_chain
+from voxdial.spotting.search.memberships import Stream, dense, keep_best, layout, row_width
 
 STREAMS = (Stream(7, 4), Stream(5, 5))
 ONE_STREAM = (Stream(8, 8),)

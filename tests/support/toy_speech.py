@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from voxdial.spotting.hmm.chains import Limits, Outputs, plain_chain
-from voxdial.spotting.hmm.memberships import Stream
-from voxdial.spotting.hmm.model import HmmModel
+from voxdial.spotting.search.chains import Limits, Outputs, plain_chain
+from voxdial.spotting.search.memberships import Stream
+from voxdial.spotting.search.model import HmmModel
 from voxdial.spotting.stages import Block
 
 HOP = 96

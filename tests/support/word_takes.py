@@ -9,7 +9,7 @@ import soundfile
 import soxr
 from audio_forms import say
 from voxdial.hw.audio import read_audio
-from voxdial.spotting.methods.training import train
+from voxdial.spotting.isolated.training import train
 
 WORDS = ("banana", "seven", "window")
 VOICES = ("awb", "kal", "rms", "slt")

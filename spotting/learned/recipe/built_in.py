@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ....dsp.arrays import Floats
-from ...hmm.chains import Chain, Limits, Outputs, plain_chain
+from ...search.chains import Chain, Limits, Outputs, plain_chain
 from ...stages import DIGITS
 from ..quantiser import LearnedQuantiser
 from ..units import BUILT_IN, N_WORD_UNITS, OTHER_SPEECH, PHONE_INDEX, SILENCE, WORD_UNITS, phone_units

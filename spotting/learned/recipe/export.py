@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from ....dsp.arrays import Floats, Ints
 from ...bundle import Bundle
-from ...hmm.memberships import Stream
-from ...hmm.model import HmmModel, SearchSettings
+from ...search.memberships import Stream
+from ...search.model import HmmModel, SearchSettings
 from ..network import Shape
 from ..quantiser import LearnedQuantiser, Settings
 from ..typed import TypedSettings

@@ -9,7 +9,7 @@ import soundfile
 from commands import voxdial
 from running import Daemon
 from voxdial.spotting import load_model, save_model
-from voxdial.spotting.methods.comparison import speaker_of, split
+from voxdial.spotting.isolated.comparison import speaker_of, split
 from word_takes import WORDS, model, spaced, tight, write_folder
 
 SAID = ["window", "banana", "seven"]

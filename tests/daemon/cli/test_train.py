@@ -7,7 +7,7 @@ from audio_forms import say
 from commands import dask_cluster, voxdial
 from voxdial.hw.audio import read_audio
 from voxdial.spotting import load_model
-from voxdial.spotting.methods.options import METHODS
+from voxdial.spotting.isolated.options import METHODS
 
 WORDS = {"kitchen": "kitchen", "radio an": "radio on", "窗": "window"}
 

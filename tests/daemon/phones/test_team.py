@@ -3,8 +3,8 @@ import pytest
 from running import is_alive
 from voxdial.daemon.phones.team import WorkerTeam, plan_moves
 from voxdial.dsp import VoxdialError
-from voxdial.spotting.phones.model import bundled_model
-from voxdial.spotting.phones.search import decode
+from voxdial.spotting.phonemes.model import bundled_model
+from voxdial.spotting.phonemes.search import decode
 from word_takes import spaced, tight
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from voxdial.spotting import Spotter, Vocabulary, VoxdialError, load_model, save_model
 from voxdial.spotting.classic import recipe
 from voxdial.spotting.classic.training import train
-from voxdial.spotting.hmm import model_from_bundle
+from voxdial.spotting.search import model_from_bundle
 from voxdial.spotting.stages import DIGITS
 from word_takes import VOICES, WORDS, recordings, spaced, takes, tight
 

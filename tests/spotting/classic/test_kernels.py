@@ -14,8 +14,8 @@ from voxdial.spotting.classic.estimation import estimate_chain, log_outputs, uni
 from voxdial.spotting.classic.features import LAG, N_FEATURES, analyse
 from voxdial.spotting.classic.forward_backward import forward_backward
 from voxdial.spotting.classic.kmeans import kmeans, nearest
-from voxdial.spotting.hmm.chains import Limits, Outputs, Packed, plain_chain
-from voxdial.spotting.hmm.memberships import dense
+from voxdial.spotting.search.chains import Limits, Outputs, Packed, plain_chain
+from voxdial.spotting.search.memberships import dense
 
 N_CODES = 10
 

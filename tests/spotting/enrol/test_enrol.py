@@ -6,8 +6,8 @@ from scipy import signal
 from voxdial.dsp.framing import Framer
 from voxdial.spotting import Spotter, Vocabulary, VoxdialError, load_model, save_model
 from voxdial.spotting.enrol import BadTakeError, enroll, enrolled_words, unenroll
-from voxdial.spotting.hmm.memberships import dense
 from voxdial.spotting.learned import voice
+from voxdial.spotting.search.memberships import dense
 from word_takes import model as isolated_model
 from word_takes import spaced, takes, tight
 

@@ -4,9 +4,9 @@ from flite_voice import say
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from voxdial.spotting import Spotter, Vocabulary, VoxdialError, load_model, save_model
-from voxdial.spotting.hmm.front_end import encode
-from voxdial.spotting.hmm.memberships import dense
 from voxdial.spotting.loading import BUNDLED
+from voxdial.spotting.search.front_end import encode
+from voxdial.spotting.search.memberships import dense
 
 COMMANDS = ["dial", "call", "delete", "memory", "cancel", "hang up"]
 

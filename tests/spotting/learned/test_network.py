@@ -5,8 +5,8 @@ from voxdial.dsp.framing import Framer
 from voxdial.dsp.mel import ENERGY_FLOOR, N_BINS, fourier_matrix, mel_matrix
 from voxdial.spotting import load_model
 from voxdial.spotting.bundle import Bundle
-from voxdial.spotting.hmm.memberships import dense
 from voxdial.spotting.learned.network import Network, NetworkStream, log_mel
+from voxdial.spotting.search.memberships import dense
 
 
 def test_log_mel_matches_numpy():

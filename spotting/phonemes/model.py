@@ -14,8 +14,8 @@ from ...dsp.endpoints import finite
 from ...dsp.lpc import deltas
 from ...dsp.spectra import floored_log, power_spectra
 from ..bundle import Bundle
-from ..methods.gaussians import Mixtures
-from ..methods.interface import read
+from ..isolated.gaussians import Mixtures
+from ..isolated.interface import read
 
 KIND = "phones"
 SILENCE = "SIL"

@@ -11,7 +11,7 @@ from ...dsp.arrays import Floats, Ints
 from ...dsp.endpoints import HOP
 from ...dsp.jit import kernel
 from ..corpus import Phone
-from ..methods.gaussians import Mixtures, fit_mixture
+from ..isolated.gaussians import Mixtures, fit_mixture
 from .model import N_STATES, SILENCE, PhoneModel
 
 _MAX_CLASSES = 7

@@ -6,10 +6,10 @@ import pytest
 from hmmlearn._hmmc import viterbi
 from voxdial.dsp import VoxdialError
 from voxdial.spotting.bundle import Bundle
-from voxdial.spotting.phones.model import WIDTH, PhoneModel, bundled_model
-from voxdial.spotting.phones.scoring import Errors, count_errors
-from voxdial.spotting.phones.search import BIGRAM_WEIGHT, decode
-from voxdial.spotting.phones.training import train
+from voxdial.spotting.phonemes.model import WIDTH, PhoneModel, bundled_model
+from voxdial.spotting.phonemes.scoring import Errors, count_errors
+from voxdial.spotting.phonemes.search import BIGRAM_WEIGHT, decode
+from voxdial.spotting.phonemes.training import train
 from word_takes import spaced, tight
 
 CENTRES = dict(zip("-ABC", np.random.default_rng(0).normal(0, 0.5, (4, 3, WIDTH)), strict=True))

@@ -4,8 +4,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 from toy_hmm import ONE_STREAM, rows_of, said, sharp_chain, state_scores
-from voxdial.spotting.hmm.chains import Packed
-from voxdial.spotting.hmm.loop import UNREPORTED, LoopSearch
+from voxdial.spotting.search.chains import Packed
+from voxdial.spotting.search.loop import UNREPORTED, LoopSearch
 from voxdial.spotting.stages import Block
 
 SPELLINGS = [[1, 2], [3, 4, 5], [6, 7]]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from voxdial.spotting.hmm.peaks import PeakPicker, PeakRules
+from voxdial.spotting.search.peaks import PeakPicker, PeakRules
 from voxdial.spotting.stages import CANDIDATE
 
 WORDS = ["lights", "lights on", "four", "five"]

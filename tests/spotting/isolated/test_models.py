@@ -6,10 +6,10 @@ import pytest
 from voxdial.dsp import VoxdialError
 from voxdial.spotting import Spotter, Vocabulary, load_model, save_model
 from voxdial.spotting.bundle import Bundle
+from voxdial.spotting.isolated import model_from_bundle
+from voxdial.spotting.isolated.options import FEATURES, Options
+from voxdial.spotting.isolated.training import train, update
 from voxdial.spotting.loading import open_search
-from voxdial.spotting.methods import model_from_bundle
-from voxdial.spotting.methods.options import FEATURES, Options
-from voxdial.spotting.methods.training import train, update
 from voxdial.spotting.stages import CANDIDATE, Block
 from word_takes import METHODS, WORDS, model, recordings, spaced, takes, tight
 

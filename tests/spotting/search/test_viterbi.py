@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from toy_hmm import ONE_STREAM, STREAMS, random_chain, random_rows, said, sharp_chain, state_scores
-from voxdial.spotting.hmm.chains import MAX_FRAMES, Packed
-from voxdial.spotting.hmm.memberships import dense, keep_best
-from voxdial.spotting.hmm.statistics import with_statistics
-from voxdial.spotting.hmm.viterbi import WordSearch, decode
+from voxdial.spotting.search.chains import MAX_FRAMES, Packed
+from voxdial.spotting.search.memberships import dense, keep_best
+from voxdial.spotting.search.statistics import with_statistics
+from voxdial.spotting.search.viterbi import WordSearch, decode
 from voxdial.spotting.stages import REPLAY_FRAMES, Block, Pruning
 
 OFF = Pruning(None, None, None)

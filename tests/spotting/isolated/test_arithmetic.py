@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 import scipy.stats
 from hmmlearn import hmm
-from voxdial.spotting.methods import mlp
-from voxdial.spotting.methods.discretise import chi_square_95, discretise
-from voxdial.spotting.methods.dtw import warp_distances
-from voxdial.spotting.methods.gaussians import Mixtures, fit_mixture
-from voxdial.spotting.methods.kohonen import kohonen_codebook
-from voxdial.spotting.methods.trellis import Chains, expectations, log_likelihood
+from voxdial.spotting.isolated import mlp
+from voxdial.spotting.isolated.discretise import chi_square_95, discretise
+from voxdial.spotting.isolated.dtw import warp_distances
+from voxdial.spotting.isolated.gaussians import Mixtures, fit_mixture
+from voxdial.spotting.isolated.kohonen import kohonen_codebook
+from voxdial.spotting.isolated.trellis import Chains, expectations, log_likelihood
 
 
 @pytest.fixture(params=range(3))

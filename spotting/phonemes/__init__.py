@@ -1,0 +1,1 @@
+"""Phoneme recognition with three-state continuous HMMs and a beam search (Chung, Park and Kim)."""
