@@ -10,11 +10,11 @@ from typing import NamedTuple
 import measuring
 import numpy as np
 from vocabularies import Feeder, Words
-from voxdial.daemon.cluster.crew import Crew
-from voxdial.daemon.cluster.processes import Processes
-from voxdial.daemon.cluster.timing import FrameTimes
 from voxdial.daemon.master import priority
 from voxdial.daemon.sockets.endpoints import Sockets
+from voxdial.daemon.workers.crew import Crew
+from voxdial.daemon.workers.processes import Processes
+from voxdial.daemon.workers.timing import FrameTimes
 
 _ON_TIME = 0.999
 _PROBE_FRAMES = 250

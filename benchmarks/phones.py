@@ -8,7 +8,7 @@ from pathlib import Path
 import measuring
 import numpy as np
 import soundfile
-from voxdial.daemon.phones.team import WorkerTeam
+from voxdial.daemon.workers.phonemes import WorkerTeam
 from voxdial.dsp import RATE
 from voxdial.dsp.arrays import Samples
 from voxdial.spotting.corpus import Utterance, read_index

@@ -8,9 +8,9 @@ from contextlib import ExitStack
 
 import measuring
 from vocabularies import Feeder, Words
-from voxdial.daemon.cluster.crew import Crew
-from voxdial.daemon.cluster.processes import Processes
 from voxdial.daemon.sockets.endpoints import Sockets
+from voxdial.daemon.workers.crew import Crew
+from voxdial.daemon.workers.processes import Processes
 
 
 def free_endpoint() -> str:

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import measuring
 import numpy as np
-from voxdial.daemon.cluster.crew import Crew
-from voxdial.daemon.cluster.pool import Pool
-from voxdial.daemon.cluster.timing import FrameTimes
+from voxdial.daemon.workers.crew import Crew
+from voxdial.daemon.workers.pool import Pool
+from voxdial.daemon.workers.timing import FrameTimes
 from voxdial.dsp import RATE
 from voxdial.dsp.arrays import Floats
 from voxdial.spotting import Vocabulary, load_model

@@ -13,8 +13,8 @@ from msgspec import Meta, inspect
 from msgspec.structs import replace
 
 from ..dsp import VoxdialError
-from ..hw.text import read_text
 from .telephone.settings import TelephoneSettings
+from .text import read_text
 
 VERSION = 1
 MAX_WORKERS = 64

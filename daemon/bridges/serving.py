@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 import zmq
 
 from ...dsp import VoxdialError
-from ..paths import find_endpoint
 from ..sockets.endpoints import Sockets
+from ..sockets.paths import find_endpoint
 
 _ADDRESS = re.compile(r"(?:(?:tcp://)?(?:\[([0-9a-f:.]+)\]|([a-z0-9.-]+)):)?([0-9]{1,5})")
 _DEAD_PEER_S = 60

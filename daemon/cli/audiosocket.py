@@ -35,8 +35,8 @@ def command(
     from ..bridges.audiosocket.prompts import load_prompts
     from ..bridges.serving import log, open_listener, run_until_stopped, warn_if_exposed
     from ..logs import start_logging
-    from ..paths import default_endpoint
     from ..sockets.endpoints import Sockets
+    from ..sockets.paths import default_endpoint
 
     start_logging()
     endpoint = events or f"{default_endpoint('events')}-audiosocket"

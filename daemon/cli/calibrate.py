@@ -16,10 +16,11 @@ from ...dsp.arrays import Samples
 from ...hw.audio import STDIN, read_blocks
 from ...spotting import Spotter, Vocabulary
 from ...spotting.stages import Model
-from ..bulk import Executor, Progress
-from ..bulk.jobs import FileJob, expand, hear
-from ..measuring.calibration import Alarms, Calibration, calibrate, store_sensitivities
-from ..reports.tables import print_table
+from ..offline.calibration import Alarms, Calibration, calibrate, store_sensitivities
+from ..offline.executor import Executor
+from ..offline.jobs import FileJob, expand, hear
+from ..offline.progress import Progress
+from ..offline.reports.tables import print_table
 from .options import Listening, complain, listening_options, sensitivity_of
 
 _MAX_LIVE_SECONDS = 3600

@@ -13,9 +13,11 @@ from ...dsp.arrays import Samples
 from ...spotting import save_model
 from ...spotting.isolated.options import FEATURES, METHODS, OPTIONS_OF, Options, check_choice
 from ...spotting.stages import normal_word
-from ..bulk import Executor, Stages, find_takes, load_recordings
-from ..reports.pictures import new_figure, save_figure
-from ..reports.tables import print_table
+from ..offline.executor import Executor
+from ..offline.progress import Stages
+from ..offline.recordings import find_takes, load_recordings
+from ..offline.reports.pictures import new_figure, save_figure
+from ..offline.reports.tables import print_table
 from .options import check_model_path, complain, scheduler_option, split_words
 
 if TYPE_CHECKING:

@@ -41,9 +41,9 @@ def command(
     from ..logs import start_logging
 
     serving.require_extra("console", "aiohttp")
-    from ..console.app import Console, serve
-    from ..console.feed import Source
-    from ..console.guard import Guard, make_token
+    from ..bridges.console.app import Console, serve
+    from ..bridges.console.feed import Source
+    from ..bridges.console.guard import Guard, make_token
     from ..settings import load_settings
 
     start_logging()

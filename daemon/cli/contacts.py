@@ -13,10 +13,11 @@ import click
 
 from ...dsp import VoxdialError
 from ...spotting.stages import normal_word
-from ..contacts import clean_name, clean_number, read_contacts
-from ..reports.tables import print_table
+from ..offline.reports.tables import print_table
 from ..settings import load_settings
-from ..telephone.store import Contact, Store
+from ..telephone.book.importing import clean_name, read_contacts
+from ..telephone.book.numbers import clean_number
+from ..telephone.book.store import Contact, Store
 from .options import Command, complain, config_option
 
 

@@ -10,6 +10,6 @@ import click
 )
 def command(fast: bool, workers: int) -> None:
     """Dial a number from built-in speech, with a simulated LCD, relay and line."""
-    from ..demo.show import show
+    from ..offline.demo.show import show
 
     show(fast=fast, workers=workers)

@@ -8,7 +8,7 @@ import click
 
 from ...dsp import VoxdialError
 from ...hw.audio.portaudio import list_devices
-from ..reports.tables import print_table
+from ..offline.reports.tables import print_table
 from .options import complain
 
 _LASTING_NAMES = (Path("/dev/serial/by-id"), Path("/dev/serial/by-path"))

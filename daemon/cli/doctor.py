@@ -13,7 +13,7 @@ import click
 from ...dsp import VoxdialError
 from ..service import checks
 from ..service.checks import Finding
-from ..service.hearing import check_hearing, observe_daemon, observe_input
+from ..service.sound_check import check_hearing, observe_daemon, observe_input
 from ..settings import load_settings
 from .options import Listening, config_option, listening_options
 

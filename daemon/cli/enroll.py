@@ -47,8 +47,8 @@ def command(
     """
     from ...spotting.enrol import enroll, unenroll
     from ...spotting.enrol.words import checked_name
-    from ..enrolment.model_file import ModelFile
-    from ..enrolment.sources import from_files, from_microphone
+    from ..offline.enrolment.model_file import ModelFile
+    from ..offline.enrolment.sources import from_files, from_microphone
 
     name = checked_name(word)
     if remove and files:

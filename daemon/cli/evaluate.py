@@ -9,12 +9,12 @@ from typing import Any
 import click
 
 from ...dsp import VoxdialError
-from ..bulk import Executor
-from ..bulk.jobs import expand
-from ..measuring.evaluation import evaluate
-from ..measuring.reference import read_reference
-from ..reports.pictures import draw_trade_off, new_figure, save_figure
-from ..reports.tables import print_table
+from ..offline.evaluation import evaluate
+from ..offline.executor import Executor
+from ..offline.jobs import expand
+from ..offline.reference import read_reference
+from ..offline.reports.pictures import draw_trade_off, new_figure, save_figure
+from ..offline.reports.tables import print_table
 from .options import Listening, complain, config_option, listening_options, scheduler_option
 
 _MAX_CONFUSIONS = 15

@@ -13,10 +13,10 @@ from typing import Any, Literal
 import click
 
 from ...dsp import VoxdialError
-from ...hw.text import read_text
 from ...spotting import Pruning, Vocabulary, load_model
 from ...spotting.learned.advice import keyword_warnings
 from ...spotting.stages import Model, normal_word
+from ..text import read_text
 
 Command = Callable[..., Any]
 

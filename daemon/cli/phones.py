@@ -11,8 +11,8 @@ import click
 
 from ...dsp import VoxdialError
 from ...hw.audio import read_audio
-from ..bulk.jobs import expand
-from ..reports.detections import printable
+from ..offline.jobs import expand
+from ..offline.reports.detections import printable
 from .options import complain
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ def command(
     """Transcribe English speech as ARPAbet phonemes, with no dictionary."""
     from ...spotting.phonemes.model import bundled_model
     from ...spotting.phonemes.search import BEAM, decode
-    from ..phones.team import WorkerTeam
+    from ..workers.phonemes import WorkerTeam
 
     if beam is not None and not 1 <= beam <= math.inf:
         raise VoxdialError(f"--beam must be at least 1, not {beam}")

@@ -33,8 +33,8 @@ def command(config: str | None, fast: bool, listening: Listening, no_confirm: bo
     --words are published whatever state the dialler is in. At the end of a file the daemon finishes
     dialling, hangs up and exits.
     """
-    from ..cluster.processes import Processes
     from ..settings import load_settings
+    from ..workers.processes import Processes
 
     overrides = {
         "audio.input": flags["source"],

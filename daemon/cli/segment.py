@@ -9,8 +9,8 @@ import click
 from ...dsp import RATE, VoxdialError
 from ...dsp.arrays import Samples
 from ...hw.audio import STDIN, read_audio
-from ..bulk.jobs import expand
-from ..reports.detections import printable
+from ..offline.jobs import expand
+from ..offline.reports.detections import printable
 from .options import complain
 
 _MAX_SECONDS = 600

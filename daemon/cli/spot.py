@@ -14,9 +14,9 @@ from ...hw.audio import STDIN, read_audio
 from ...spotting import Detection, Spotter, Vocabulary
 from ...spotting.stages import CANDIDATE, Model
 from ...spotting.sweep import Sweep
-from ..bulk import Executor
-from ..bulk.jobs import FileJob, Heard, Recogniser, expand, hear, read_file
-from ..reports.detections import FORMATS, DetectionWriter, printable
+from ..offline.executor import Executor
+from ..offline.jobs import FileJob, Heard, Recogniser, expand, hear, read_file
+from ..offline.reports.detections import FORMATS, DetectionWriter, printable
 from .options import Listening, complain, config_option, listening_options, scheduler_option, sensitivity_of
 
 _MAX_PLOT_SECONDS = 1800
@@ -69,7 +69,7 @@ def command(
         _plot(model, vocabulary, files[0], plot, write)
         return
     if workers:
-        from ..cluster.spotter import WorkerSpotter
+        from ..workers.spotter import WorkerSpotter
 
         with WorkerSpotter(model, vocabulary, workers=workers) as spotter:
             failed = _report_errors(_in_turn(spotter, files, write))
@@ -109,7 +109,7 @@ def _in_bulk(job: FileJob, files: list[str], write: Write, scheduler: str | None
 
 
 def _plot(model: Model, vocabulary: Vocabulary, file: str, picture: Path, write: Write) -> None:
-    from ..reports.pictures import draw_detections, new_figure, save_figure
+    from ..offline.reports.pictures import draw_detections, new_figure, save_figure
 
     figure = new_figure(picture)
     samples = read_audio(file, _MAX_PLOT_SECONDS)

@@ -6,7 +6,9 @@ import click
 
 from ...spotting import save_model
 from ...spotting.isolated.options import FEATURES, METHODS, Options, check_choice
-from ..bulk import Executor, Stages, find_takes, load_recordings
+from ..offline.executor import Executor
+from ..offline.progress import Stages
+from ..offline.recordings import find_takes, load_recordings
 from .options import check_model_path, complain, scheduler_option
 
 

@@ -19,8 +19,8 @@ def command(master: str, key: Path | None, listen: str | None, keys: Path | None
 
     The worker needs no model: it is sent its words. It waits for a master that is away.
     """
-    from ..cluster.worker import serve
     from ..logs import start_logging
+    from ..workers.worker import serve
 
     start_logging()
     signal.signal(signal.SIGTERM, signal.default_int_handler)

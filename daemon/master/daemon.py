@@ -15,22 +15,22 @@ from msgspec.structs import replace
 
 from ...dsp import RATE, VoxdialError
 from ...spotting.stages import Detection
-from ..cluster.crew import Crew
-from ..cluster.decoder import warm_up
-from ..cluster.pool import Pool
-from ..cluster.processes import Processes
 from ..logs import start_logging
-from ..paths import SocketName, default_endpoint
 from ..settings import Settings, SpottingSettings, keep_fixed
 from ..sockets import control
 from ..sockets.endpoints import Sockets
-from ..sockets.events import Publisher
-from ..telephone.controller import Telephone
+from ..sockets.paths import SocketName, default_endpoint
+from ..sockets.publisher import Publisher
+from ..telephone.telephone import Telephone
+from ..workers.crew import Crew
+from ..workers.decoder import warm_up
+from ..workers.pool import Pool
+from ..workers.processes import Processes
 from . import priority, words
 from .frames import FrameLoop
-from .hearing import Hearing
 from .inputs import Microphone, Recording, is_file
 from .systemd import Notifier
+from .vocabulary import Hearing
 
 _log = logging.getLogger(__name__)
 

@@ -13,9 +13,9 @@ import numpy as np
 from ...dsp import RATE
 from ...dsp.arrays import Samples
 from ...spotting.stages import Detection, Picked
-from ..cluster.decoder import Decoder
-from ..sockets.events import Publisher
-from ..telephone.controller import Telephone
+from ..sockets.publisher import Publisher
+from ..telephone.telephone import Telephone
+from ..workers.decoder import Decoder
 from .inputs import RESTING_HOPS, Microphone, Recording
 from .meter import Meter
 from .systemd import Notifier

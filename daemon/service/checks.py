@@ -8,9 +8,9 @@ from typing import Any, Literal, NamedTuple
 from ...dsp import VoxdialError
 from ...spotting.stages import Model
 from ..settings import Settings
+from ..telephone.book.store import FILE_NAME, Contact, Store
 from ..telephone.lexicon import Lexicon, build_lexicon
 from ..telephone.settings import reported_word
-from ..telephone.store import FILE_NAME, Contact, Store
 
 Verdict = Literal["ok", "note", "FAIL"]
 

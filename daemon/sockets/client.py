@@ -8,8 +8,8 @@ from typing import Any, Self
 import zmq
 
 from ...dsp import VoxdialError
-from ..paths import find_endpoint
 from .endpoints import Sockets
+from .paths import find_endpoint
 
 
 def _json_object(text: bytes, endpoint: str) -> dict[str, Any]:

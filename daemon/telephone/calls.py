@@ -9,7 +9,7 @@ from ...dsp.arrays import Samples
 from ...dsp.tones import LineToneDetector
 from ...hw.lines.line import Call, Line, Stage
 from . import rules
-from .keeper import Keeper
+from .book.keeper import Keeper
 from .settings import TelephoneSettings
 
 Publish = Callable[[str, dict[str, Any]], None]

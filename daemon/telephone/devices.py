@@ -12,17 +12,17 @@ from pathlib import Path
 from ...dsp import VoxdialError
 from ...dsp.dtmf import encode
 from ...hw.audio.playback import Output, open_output
-from ...hw.health import Health, Report
-from ...hw.hook import HookSwitch
-from ...hw.lcd import SerialLcd, TerminalLcd
+from ...hw.devices.health import Health, Report
+from ...hw.devices.hook import HookSwitch
+from ...hw.devices.lcd import SerialLcd, TerminalLcd
+from ...hw.devices.relay import Relay
+from ...hw.devices.serial_device import SerialDevice
+from ...hw.devices.serial_port import SerialPort
+from ...hw.devices.speaker import Speaker
 from ...hw.lines.analogue import AnalogueDriver
 from ...hw.lines.line import Call, Driver, Line, Stage
 from ...hw.lines.modem import ModemDriver
 from ...hw.lines.sip import SipDriver
-from ...hw.relay import Relay
-from ...hw.serial_device import SerialDevice
-from ...hw.serial_port import SerialPort
-from ...hw.speaker import Speaker
 from .settings import TelephoneSettings
 
 log = logging.getLogger(__name__)

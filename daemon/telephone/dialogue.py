@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from . import rules
+from .book.store import Contact
 from .lexicon import Lexicon
 from .settings import TelephoneSettings
 from .state import (
@@ -32,7 +33,6 @@ from .state import (
     Tick,
     Word,
 )
-from .store import Contact
 
 Step = tuple[State, list[Effect]]
 

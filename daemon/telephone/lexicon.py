@@ -9,8 +9,8 @@ import msgspec
 
 from ...dsp import VoxdialError
 from ...spotting.stages import DIGITS, Model, Vocabulary
+from .book.store import Contact
 from .settings import DEFAULT_WAKE_WORD, TelephoneSettings, reported_word
-from .store import Contact
 
 _HEARD_AMID_TALK = ("wake", "wake_and_hang_up", "answer")
 

@@ -1,7 +1,7 @@
 """What the display shows and the prompts say for a state of the dialogue."""
 
-from ...hw.lcd import COLUMNS, Screen
-from ...hw.speaker import Prompt, beep, beeped_number
+from ...hw.devices.lcd import COLUMNS, Screen
+from ...hw.devices.speaker import Prompt, beep, beeped_number
 from .dialogue import Dialogue
 from .settings import Texts
 from .state import Phase, State

@@ -5,15 +5,14 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ...dsp.arrays import Samples
-from ...hw.lcd import COLUMNS, Screen
+from ...hw.devices.lcd import COLUMNS, Screen
 from ...hw.lines.line import Call, Stage
 from ...spotting.stages import Detection
 from . import presentation, rules
+from .book.keeper import Keeper
 from .calls import Calls, Publish
 from .devices import Devices
 from .dialogue import Dialogue
-from .hearing import Hearing, Sound
-from .keeper import Keeper
 from .lexicon import Listening
 from .state import (
     ON_LINE,
@@ -32,6 +31,7 @@ from .state import (
     SendKeys,
     Tick,
 )
+from .timeline import Hearing, Sound
 
 _LONGEST_WORD_S = 1.2
 _ECHO_S = 0.1

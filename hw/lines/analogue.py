@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from ...dsp import RATE, VoxdialError
 from ...dsp.arrays import Samples
 from ..audio.playback import DeviceOutput, Output
-from ..health import Health
-from ..relay import Relay
+from ..devices.health import Health
+from ..devices.relay import Relay
 from .line import Call, CallEnded
 
 

@@ -6,9 +6,9 @@ import time
 from collections import deque
 
 from ...dsp import VoxdialError
-from ..health import Health, Report
-from ..serial_device import RETRY_S
-from ..serial_port import DeviceAbsent, SerialPort
+from ..devices.health import Health, Report
+from ..devices.serial_device import RETRY_S
+from ..devices.serial_port import DeviceAbsent, SerialPort
 from .line import Call, CallEnded, Signal
 
 _KEYS_PER_COMMAND = 30

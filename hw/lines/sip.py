@@ -12,8 +12,8 @@ from contextlib import contextmanager, suppress
 import msgspec
 
 from ...dsp import VoxdialError
-from ..health import Health, Report
-from ..serial_device import RETRY_S
+from ..devices.health import Health, Report
+from ..devices.serial_device import RETRY_S
 from .line import Call, CallEnded, Signal
 
 _REPLY_S = 5.0

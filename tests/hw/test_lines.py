@@ -8,13 +8,13 @@ from telephony import Reports, eventually, free_port, multimon
 from voxdial.dsp import VoxdialError
 from voxdial.dsp.dtmf import encode
 from voxdial.hw.audio.playback import open_output
+from voxdial.hw.devices.health import Health
+from voxdial.hw.devices.relay import Relay
 from voxdial.hw.emulators import ModemEmulator, RelayEmulator
-from voxdial.hw.health import Health
 from voxdial.hw.lines.analogue import AnalogueDriver
 from voxdial.hw.lines.line import Call, Line
 from voxdial.hw.lines.modem import ModemDriver
 from voxdial.hw.lines.sip import SipDriver
-from voxdial.hw.relay import Relay
 
 
 class Progress(Reports):

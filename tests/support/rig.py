@@ -8,12 +8,12 @@ from contextlib import ExitStack
 
 from running import PATIENCE, VOXDIAL, free_endpoint
 from toy_speech import HOP, toy_model
-from voxdial.daemon.cluster.crew import Crew
-from voxdial.daemon.cluster.decoder import Decoder
-from voxdial.daemon.cluster.pool import Pool
-from voxdial.daemon.cluster.processes import Processes
-from voxdial.daemon.cluster.worker import serve
 from voxdial.daemon.sockets.endpoints import Sockets
+from voxdial.daemon.workers.crew import Crew
+from voxdial.daemon.workers.decoder import Decoder
+from voxdial.daemon.workers.pool import Pool
+from voxdial.daemon.workers.processes import Processes
+from voxdial.daemon.workers.worker import serve
 from voxdial.spotting import Spotter, Vocabulary
 
 PERIOD = 0.012

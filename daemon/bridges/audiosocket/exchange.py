@@ -16,7 +16,7 @@ from ....spotting import Spotter, Vocabulary
 from ....spotting.stages import Model
 from ...sockets.control import MAX_REQUEST_BYTES
 from ...sockets.endpoints import Sockets
-from ...sockets.events import Publisher
+from ...sockets.publisher import Publisher
 from ...sockets.watch import Watch
 from ..serving import Address
 from ..warm import warm_up

@@ -83,6 +83,6 @@ def test_a_missing_extra_is_named(refusal, command):
 def test_the_daemon_loads_none_of_them():
     code = "import sys, voxdial.daemon.cli.run, voxdial.daemon.master.lifetime; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-P", "-c", code], capture_output=True, text=True).stdout.split()
-    optional = ("voxdial.daemon.bridges", "voxdial.daemon.console", "aiohttp", "wyoming", "prometheus_client")
+    optional = ("voxdial.daemon.bridges", "aiohttp", "wyoming", "prometheus_client")
     assert "voxdial.daemon.master.daemon" in loaded
     assert not [name for name in loaded if name.startswith(optional)]

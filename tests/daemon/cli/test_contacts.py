@@ -7,8 +7,9 @@ from commands import voxdial
 from hypothesis import given
 from hypothesis import strategies as st
 from running import VOXDIAL
-from voxdial.daemon.contacts import clean_number, read_contacts
-from voxdial.daemon.telephone.store import NUMBER, Store
+from voxdial.daemon.telephone.book.importing import read_contacts
+from voxdial.daemon.telephone.book.numbers import clean_number
+from voxdial.daemon.telephone.book.store import NUMBER, Store
 from voxdial.dsp import VoxdialError
 
 BOOK = {"Ann Lee": "+15550100199", "Zoë Müller": "02079460000"}

@@ -4,7 +4,7 @@ import tomllib
 import pytest
 from audio_forms import say
 from commands import voxdial
-from voxdial.daemon.measuring.calibration import calibrate, store_sensitivities
+from voxdial.daemon.offline.calibration import calibrate, store_sensitivities
 from voxdial.daemon.settings import load_settings
 from voxdial.spotting import Detection
 

@@ -9,8 +9,8 @@ import pytest
 from audio_forms import FORMS, make_form, say
 from commands import voxdial
 from running import PATIENCE, VOXDIAL
-from voxdial.daemon.bulk import local
 from voxdial.daemon.cli.options import Listening
+from voxdial.daemon.offline import local_map
 from voxdial.spotting import Pruning, load_model
 
 WORDS = ["seven", "three", "nine", "one"]
@@ -85,8 +85,8 @@ def test_workers_and_cores_change_nothing(clean, monkeypatch):
     expected = untimed(voxdial(*arguments))
     assert expected
     assert untimed(voxdial(*arguments, "--workers", 2)) == expected
-    monkeypatch.setattr(local, "WORTH_FORKING_SECONDS", 0)
-    monkeypatch.setattr(local, "n_cores", lambda: 2)
+    monkeypatch.setattr(local_map, "WORTH_FORKING_SECONDS", 0)
+    monkeypatch.setattr(local_map, "n_cores", lambda: 2)
     assert untimed(voxdial(*arguments)) == expected
 
 

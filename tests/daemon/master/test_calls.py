@@ -14,7 +14,7 @@ from calling import UNGUARDED, saved, spoken, with_pauses
 from pulse import Loopback
 from running import VOXDIAL, Daemon, is_alive
 from telephony import multimon
-from voxdial.daemon.demo.show import NUMBER, RECORDING, WAKE_WORD
+from voxdial.daemon.offline.demo.show import NUMBER, RECORDING, WAKE_WORD
 from voxdial.hw.emulators import LcdEmulator, RelayEmulator
 from voxdial.spotting import Spotter, Vocabulary
 from voxdial.spotting.stages import DIGITS

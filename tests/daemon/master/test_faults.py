@@ -45,7 +45,7 @@ def test_a_signal_in_mid_dial_opens_the_relay(number):
 
 
 @pytest.mark.parametrize(
-    "broken", ["master.frames.FrameLoop._hear", "sockets.events.Publisher._subscription"]
+    "broken", ["master.frames.FrameLoop._hear", "sockets.publisher.Publisher._subscription"]
 )
 def test_an_exception_in_mid_dial_opens_the_relay(broken, monkeypatch, tmp_path):
     module, kind, method = broken.rsplit(".", 2)
@@ -123,7 +123,7 @@ def test_lost_input_is_published_and_the_number_then_needs_confirming(tmp_path):
     program = """if True:
         import time
         from voxdial.daemon.cli import main
-        from voxdial.daemon.telephone.controller import Telephone
+        from voxdial.daemon.telephone.telephone import Telephone
         Telephone.hang_up = lambda _: time.sleep(6)
         main()"""
     (tmp_path / "settings.toml").write_text(

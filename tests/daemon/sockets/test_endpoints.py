@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 import zmq
 from running import PATIENCE, free_endpoint
-from voxdial.daemon import paths
+from voxdial.daemon.sockets import paths
 from voxdial.daemon.sockets.client import request
 from voxdial.daemon.sockets.endpoints import Sockets
 from voxdial.dsp import VoxdialError

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from running import PATIENCE, free_endpoint
 from voxdial.daemon.sockets.control import decode_request
 from voxdial.daemon.sockets.endpoints import Sockets
-from voxdial.daemon.sockets.events import Publisher
+from voxdial.daemon.sockets.publisher import Publisher
 from voxdial.dsp import VoxdialError
 
 

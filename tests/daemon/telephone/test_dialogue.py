@@ -3,12 +3,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from telephony import WordList, script_words, telephone_settings
 from voxdial.daemon.telephone import state as s
+from voxdial.daemon.telephone.book.store import Contact
 from voxdial.daemon.telephone.dialogue import Dialogue
 from voxdial.daemon.telephone.lexicon import build_lexicon
 from voxdial.daemon.telephone.presentation import prompt, screen
 from voxdial.daemon.telephone.settings import DEFAULT_WAKE_WORD
 from voxdial.daemon.telephone.state import ON_LINE, Phase
-from voxdial.daemon.telephone.store import Contact
 from voxdial.dsp import VoxdialError
 from voxdial.spotting.stages import DIGITS
 

@@ -16,7 +16,7 @@ from baresip import Baresip
 from pulse import Loopback
 from running import VOXDIAL, Daemon, is_alive, wait_until
 from telephony import multimon, spoken
-from voxdial.daemon.telephone.store import Contact, Store
+from voxdial.daemon.telephone.book.store import Contact, Store
 from voxdial.dsp.dtmf import decode
 from voxdial.hw.audio import read_audio
 from voxdial.hw.emulators import LcdEmulator, RelayEmulator
@@ -198,7 +198,7 @@ def test_a_signal_in_mid_dial_opens_the_relay(bench, number):
 
 FAULTY = """
 import runpy, sys
-from voxdial.daemon.telephone.controller import Telephone
+from voxdial.daemon.telephone.telephone import Telephone
 hear = Telephone.hear
 def faulty(self, samples):
     if abs(samples).max() > 0.98 and self.status()["state"] == "dialing":

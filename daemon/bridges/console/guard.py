@@ -1,0 +1,90 @@
+"""Who may use the console. Any web page can send requests to loopback, and this one can dial."""
+
+import ipaddress
+import os
+import re
+import secrets
+from collections.abc import Iterable
+from pathlib import Path
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+
+from ....dsp import VoxdialError
+from ...text import read_text
+
+_HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([a-z0-9_.-]+))(?::[0-9]{1,5})?")
+_TOKEN = re.compile(r"[A-Za-z0-9_-]{20,200}")
+
+HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; "
+    "img-src data:; media-src blob:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
+    "require-trusted-types-for 'script'",
+    "Cross-Origin-Opener-Policy": "same-origin",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "no-store",
+}
+
+
+def make_token(path: Path | None) -> str:
+    """A new secret, or the one kept in `path`, which is created if it is missing."""
+    token = secrets.token_urlsafe(24)
+    if path is None:
+        return token
+    try:
+        with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+            file.write(token + "\n")
+    except FileExistsError:
+        token = read_text(path).strip()
+    except OSError as error:
+        raise VoxdialError(f"cannot write {path}: {error.strerror}") from None
+    if not _TOKEN.fullmatch(token):
+        raise VoxdialError(
+            f"{path} must hold 20 to 200 letters, digits, - or _; remove it to get a new token"
+        )
+    return token
+
+
+def _host_name(host: str) -> str | None:
+    found = _HOST.fullmatch(host.lower())
+    return (found[1] or found[2]) if found else None
+
+
+class Guard:
+    def __init__(self, token: str, names: Iterable[str]) -> None:
+        self._token = token.encode()
+        self._names = {"localhost"}
+        for name in names:
+            if not (known := _host_name(name)):
+                raise VoxdialError(f"{name!r} is not a host name, such as phone.local")
+            self._names.add(known)
+
+    @web.middleware
+    async def check(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        host, origin = request.headers.get("Host", "").lower(), request.headers.get("Origin")
+        if not self._is_ours(host):
+            raise web.HTTPForbidden(text="unknown host name; name it with --allow-host")
+        # Browsers leave out Origin only for a plain GET, which changes nothing here.
+        needs_origin = request.method not in ("GET", "HEAD") or "Upgrade" in request.headers
+        if (needs_origin or origin is not None) and origin not in (f"http://{host}", f"https://{host}"):
+            raise web.HTTPForbidden(text="the request came from another site")
+        if request.path.startswith("/api/") and not self._has_token(request):
+            raise web.HTTPUnauthorized(text="open the whole address that `voxdial console` printed")
+        return await handler(request)
+
+    def _is_ours(self, host: str) -> bool:
+        """DNS rebinding needs a name, so any bare address is safe."""
+        name = _host_name(host) or ""
+        try:
+            ipaddress.ip_address(name)
+        except ValueError:
+            return name in self._names
+        return True
+
+    def _has_token(self, request: web.Request) -> bool:
+        # Never a cookie, which every other port of this host would be sent. A page cannot
+        # set headers on a WebSocket, so there the token is the last of its subprotocols.
+        offer = request.headers.get("Authorization") or request.headers.get("Sec-WebSocket-Protocol", "")
+        return secrets.compare_digest(re.split("[ ,]", offer)[-1].encode(errors="replace"), self._token)

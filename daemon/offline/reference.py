@@ -1,0 +1,63 @@
+"""What was really said in each recording."""
+
+import math
+from pathlib import Path
+
+from ...dsp import VoxdialError
+from ...hw.audio import find_recordings
+from ...spotting.scoring import Spoken
+from ...spotting.stages import normal_word
+from ..spreadsheets import readings
+from ..text import read_text
+
+Reference = dict[Path, list[Spoken]]
+
+_COLUMNS = ("file", "start", "end", "word")
+
+
+def read_reference(path: Path) -> Reference:
+    """Read `DIR/WORD/*`, one word a recording, or a table with the columns file, start, end and word."""
+    if path.is_dir():
+        words = find_recordings(path)
+        return {file: [Spoken(word, 0, math.inf)] for word, files in words.items() for file in files}
+    text = read_text(path)
+    try:
+        return _read_table(text, path.parent)
+    except VoxdialError as error:
+        raise VoxdialError(f"cannot read {path}: {error}") from None
+
+
+def _read_table(text: str, folder: Path) -> Reference:
+    for rows in readings(text):
+        for at, (_, cells) in enumerate(rows[:10]):
+            headings = [cell.lower() for cell in cells]
+            if set(_COLUMNS) <= set(headings):
+                reference: Reference = {}
+                for line, row in rows[at + 1 :]:
+                    if row != cells:
+                        file, *rest = ([*row, *[""] * len(cells)][headings.index(name)] for name in _COLUMNS)
+                        if not file or any(row[len(cells) :]):
+                            raise VoxdialError(f"line {line} does not fit the header")
+                        reference.setdefault(_locate(folder, file), []).extend(_spoken(line, *rest))
+                # Words that share their times, as in a fluent string, keep the table's order.
+                return {file: sorted(said, key=lambda each: each.start) for file, said in reference.items()}
+    raise VoxdialError(f"it needs a header line with the columns {', '.join(_COLUMNS)}")
+
+
+def _locate(folder: Path, file: str) -> Path:
+    return folder / (file.replace("\\", "/") if "\\" in file and not (folder / file).exists() else file)
+
+
+def _spoken(line: int, start: str, end: str, word: str) -> list[Spoken]:
+    """A row with only a file stands for a recording without keywords."""
+    if not (start or end or word):
+        return []
+    try:
+        first, last = (float(time.replace(",", ".")) for time in (start, end))
+    except ValueError:
+        first = last = math.nan
+    if not (0 <= first <= last and word):
+        raise VoxdialError(
+            f"line {line} needs a start and a later end in seconds, and a word: {start!r}, {end!r}, {word!r}"
+        )
+    return [Spoken(normal_word(word), first, last)]

@@ -1,0 +1,125 @@
+"""A worker's life: join a master, obey it, and join again whenever it falls silent."""
+
+import contextlib
+import gc
+import logging
+import os
+import random
+from collections.abc import Callable
+from pathlib import Path
+
+import zmq
+from zmq.utils.monitor import recv_monitor_message
+
+from ...dsp import VoxdialError
+from ..sockets.endpoints import Sockets
+from . import wire
+from .engine import Engine
+from .tree import Relay
+from .wire import Bye, Hello, Load, Order, Result
+
+_log = logging.getLogger(__name__)
+
+_SILENCE_MS = 2500
+"""Longer than the time between a master's pings."""
+_REFUSALS = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
+_HANDSHAKES = _REFUSALS | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_SUCCEEDED
+_FAILURES_TO_GIVE_UP = 10
+
+
+class _Worker:
+    def __init__(self, sockets: Sockets, endpoint: str, key: Path | None, listen: str | None) -> None:
+        self._endpoint = endpoint
+        self._relay = Relay(sockets, listen) if listen else None
+        self._engine = self._relay or Engine()
+        self._master, self._handshakes = sockets.connect_watched(
+            zmq.DEALER,
+            endpoint,
+            key,
+            _HANDSHAKES,
+            immediate=True,
+            sndtimeo=_SILENCE_MS,
+            rcvtimeo=_SILENCE_MS,
+            maxmsgsize=wire.MAX_ORDER_BYTES,
+            linger=200,
+        )
+        self._failures = 0
+        self._start_session()
+
+    def _start_session(self) -> None:
+        host = Bye.because(os.uname().nodename[:64]).reason
+        slots = self._relay.slots if self._relay else 1
+        self._hello = Hello(wire.VERSION, random.getrandbits(32), os.getpid(), host, slots)
+        self._loaded = False
+        if self._relay:
+            self._relay.changed = False
+
+    def run(self, wanted: Callable[[], bool]) -> None:
+        try:
+            while wanted():
+                if self._relay:
+                    self._relay.idle()
+                    if self._relay.changed:
+                        self._start_session()
+                with contextlib.suppress(zmq.Again):
+                    self._master.send(wire.encode(self._hello))
+                    self._obey_orders()
+                self._check_handshakes()
+        finally:
+            with contextlib.suppress(zmq.Again):
+                self._master.send(wire.encode(Bye("it was stopped")), zmq.NOBLOCK)
+
+    def _obey_orders(self) -> None:
+        """Returns when the worker has to join again."""
+        while True:
+            message = self._master.recv()
+            try:
+                order = wire.decode_order(message)
+                if isinstance(order, Bye):
+                    break
+                result = self._obey(order)
+            except VoxdialError as error:
+                _log.warning("refused an order: %s", error)
+                self._master.send(wire.encode(Bye.because(error)))
+                self._start_session()
+                continue
+            if self._relay and self._relay.changed:
+                return
+            if result is not None:
+                self._master.send(wire.encode(result))
+        raise VoxdialError(f"the master at {self._endpoint} refused this worker: {order.reason}")
+
+    def _obey(self, order: Order) -> Result | None:
+        if isinstance(order, Load) and len(order.shares) == self._hello.slots:
+            if not self._loaded:
+                _log.info("joined the master at %s", self._endpoint)
+            self._loaded = True
+        elif isinstance(order, Load) or not self._loaded:
+            return None  # It was meant for an earlier session.
+        result = self._engine.obey(order)
+        if isinstance(order, Load):
+            gc.freeze()  # A full collection over numba's objects would take several frame periods.
+        return result
+
+    def _check_handshakes(self) -> None:
+        while self._handshakes.poll(0):
+            event = recv_monitor_message(self._handshakes)["event"]
+            self._failures = 0 if event == zmq.EVENT_HANDSHAKE_SUCCEEDED else self._failures + 1
+            if event & _REFUSALS or self._failures >= _FAILURES_TO_GIVE_UP:
+                raise VoxdialError(
+                    f"the master at {self._endpoint} refused this worker; "
+                    "check that --key is one of the keys that it allows"
+                )
+
+
+def serve(
+    endpoint: str,
+    *,
+    key: Path | None = None,
+    listen: str | None = None,
+    keys: Path | None = None,
+    wanted: Callable[[], bool] = lambda: True,
+) -> None:
+    """Work for the master at `endpoint` while `wanted`, and relay for workers that join at `listen`."""
+    with Sockets(keys) as sockets:
+        _Worker(sockets, endpoint, key, listen).run(wanted)

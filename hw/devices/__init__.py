@@ -1,0 +1,1 @@
+"""The display, the relay, the hook switch and the loudspeaker, and the serial ports beneath them."""

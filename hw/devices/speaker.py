@@ -1,0 +1,115 @@
+"""Prompts: speech from espeak-ng where it is installed, and beeps."""
+
+import io
+import queue
+import shutil
+import subprocess
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...dsp import RATE, VoxdialError
+from ...dsp.arrays import Samples
+from ...dsp.tones import silence, tone
+from ..audio.playback import Output
+from .health import Health, Report
+
+_LEVEL_DB = (-14,)
+_SYNTHESIS_S = 10
+
+
+def beep(*frequencies_hz: float, seconds: float = 0.08) -> Samples:
+    """Single sines in turn, which a DTMF receiver cannot take for a key."""
+    return np.concatenate([tone((hz,), _LEVEL_DB, seconds) for hz in frequencies_hz])
+
+
+def beeped_number(number: str) -> Samples:
+    """A long beep counts five and a short one counts one; zero is ten. Other keys are a warble."""
+    pieces = [silence(0)]
+    for key in number:
+        if key.isdigit():
+            fives, ones = divmod(int(key) or 10, 5)
+            pieces += [beep(600, seconds=0.3), silence(0.09)] * fives + [beep(900), silence(0.09)] * ones
+        else:
+            pieces.append(beep(1200, 1000, 1200))
+        pieces.append(silence(0.4))
+    return np.concatenate(pieces)
+
+
+@dataclass(eq=False)
+class Prompt:
+    """`sound` is played if there is no `text`, or no way to speak it."""
+
+    sound: Samples
+    text: str = ""
+    cancel: threading.Event = field(default_factory=threading.Event)
+
+
+class Speaker:
+    """Plays on its own thread. A new prompt cuts off the last."""
+
+    def __init__(
+        self,
+        open_output: Callable[[], Output],
+        voice: str | None,
+        words_per_minute: int,
+        report: Report,
+    ) -> None:
+        self._open_output = open_output
+        self._espeak = shutil.which("espeak-ng") if voice else None
+        self._options = ["-v", voice or "", "-s", str(words_per_minute)]
+        self._health = Health("prompts", report)
+        self._voice_health = Health("voice", report)
+        self._prompts: queue.SimpleQueue[tuple[Prompt, Callable[[], None]] | None] = queue.SimpleQueue()
+        self._latest: Prompt | None = None
+        self._thread = threading.Thread(target=self._run, name="prompts", daemon=True)
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def play(self, prompt: Prompt, on_done: Callable[[], None]) -> None:
+        """`on_done` is called on the speaker's thread, however the prompt ends."""
+        self.hush()
+        self._latest = prompt
+        self._prompts.put((prompt, on_done))
+
+    def hush(self) -> None:
+        if self._latest:
+            self._latest.cancel.set()
+
+    def close(self) -> None:
+        self.hush()
+        self._prompts.put(None)
+        if self._thread.is_alive():
+            self._thread.join(2)
+
+    def _run(self) -> None:
+        while order := self._prompts.get():
+            prompt, on_done = order
+            try:
+                if not prompt.cancel.is_set():
+                    self._open_output().play(self._render(prompt), prompt.cancel)
+                    self._health.works()
+            except VoxdialError as error:
+                self._health.failed(f"cannot play prompts: {error}")
+            on_done()
+
+    def _render(self, prompt: Prompt) -> Samples:
+        if not (prompt.text and self._espeak):
+            return prompt.sound
+        import soundfile
+        import soxr
+
+        # The text goes by standard input, so a name can never be an option; [[ would start phonemes.
+        text = prompt.text.replace("[", " ").encode()
+        command = [self._espeak, *self._options, "-b", "1", "--stdin", "--stdout"]
+        try:
+            wav = subprocess.run(command, input=text, capture_output=True, timeout=_SYNTHESIS_S, check=True)
+            samples, rate = soundfile.read(io.BytesIO(wav.stdout), dtype="float32")
+        except (OSError, subprocess.SubprocessError, soundfile.SoundFileError):
+            self._voice_health.failed(f"espeak-ng cannot speak with the voice {self._options[1]!r}")
+            return prompt.sound
+        self._voice_health.works()
+        return np.trim_zeros(soxr.resample(samples, rate, RATE), "b")

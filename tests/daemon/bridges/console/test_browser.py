@@ -1,0 +1,183 @@
+"""The console in Chromium, worked through the roles and names that a screen reader gives."""
+
+import shutil
+
+import pytest
+import soundfile
+from playwright.sync_api import expect, sync_playwright
+from running import PATIENCE, Daemon
+from servers import Server, pcm, spoken
+from voxdial.daemon.offline.demo.show import NUMBER
+from voxdial.daemon.telephone.book.store import Contact, Store
+from voxdial.hw.emulators import RelayEmulator
+
+QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
+MARKUP = "<img src=x onerror=alert(1)>"
+
+DROP = """bytes => {
+    const dataTransfer = new DataTransfer();
+    dataTransfer.items.add(new File([new Uint8Array(bytes)], "<b>dropped</b>.sln"));
+    document.body.dispatchEvent(new DragEvent("drop", {dataTransfer, bubbles: true, cancelable: true}));
+}"""
+COLOURS = """canvas => {
+    const pixels = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data;
+    return [...new Set(new Uint32Array(pixels.buffer))];
+}"""
+WORD_MARK = 0xFFC0DD5E
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not program:
+        pytest.skip("needs chromium on PATH")
+    expect.set_options(timeout=PATIENCE * 1000)
+    with sync_playwright() as playwright:
+        chromium = playwright.chromium.launch(executable_path=program, args=QUIET)
+        yield chromium
+        chromium.close()
+
+
+@pytest.fixture(scope="module")
+def relay():
+    with RelayEmulator() as emulator:
+        yield emulator
+
+
+@pytest.fixture(scope="module")
+def daemon(relay):
+    with Daemon("--input", "-", "--workers", 1, "--relay", relay.port) as running:
+        running.wait_ready()
+        yield running
+
+
+@pytest.fixture(scope="module")
+def server(daemon):
+    with Server(
+        "console", "--events", daemon.events_endpoint, "--control", daemon.control_endpoint
+    ) as running:
+        yield running
+
+
+@pytest.fixture
+def page(browser, server):
+    tab, requests, errors = browser.new_page(), [], []
+    tab.set_default_timeout(PATIENCE * 1000)
+    tab.on("request", lambda request: requests.append(request.url))
+    tab.on("pageerror", lambda error: errors.append(error))
+    tab.on("console", lambda line: errors.append(line.text) if "Security Policy" in line.text else None)
+    tab.goto(f"{server.url}/#{server.token}")
+    expect(tab.get_by_text("Calls are real")).to_be_visible()
+    yield tab
+    tab.close()
+    assert errors == []
+    assert all(url.removeprefix("blob:").startswith(server.url) for url in requests)
+
+
+def test_the_keyboard_alone_makes_and_ends_a_real_call(page, daemon, relay):
+    page.keyboard.press("Tab")
+    expect(page.get_by_role("radio", name="Telephone")).to_be_focused()
+    page.keyboard.press("Tab")
+    page.keyboard.press("Enter")  # The key 1.
+    page.keyboard.type("2345678#")
+    expect(page.get_by_role("status", name="Display")).to_contain_text("12345678")
+    expect(page.locator("#call")).to_have_text("Confirming")
+    assert not relay.closed
+    page.keyboard.type("#")
+    expect(page.locator("#relay")).to_have_text("Closed")
+    assert daemon.wait_for("call.dialing")["number"] == "12345678"
+    relay.wait_for(lambda: relay.closed)
+    for _ in range(13):
+        page.keyboard.press("Tab")
+    expect(page.get_by_role("button", name="Hang up")).to_be_focused()
+    page.keyboard.press("Space")
+    expect(page.locator("#relay")).to_have_text("Open")
+    relay.wait_for(lambda: not relay.closed)
+    page.get_by_text("Memories and recent calls").press("Enter")
+    expect(page.get_by_role("list", name="Recent calls")).to_contain_text("To 12345678")
+
+
+def test_it_shows_the_hook_the_words_the_spectrogram_and_the_workers(page, daemon):
+    expect(page.get_by_role("cell", name=str(daemon.request("status")["workers"][0]["pid"]))).to_be_visible()
+    expect(page.locator("#figures")).to_contain_text("Deadline12.0 ms")
+    page.get_by_role("button", name="Lift handset").click()
+    assert daemon.wait_for("hook")["lifted"]
+    daemon.feed(spoken("four", "seven"))
+    expect(page.get_by_role("log", name="Words")).to_contain_text("seven")
+    expect(page.get_by_role("status", name="Display")).to_contain_text("47")
+    expect(page.locator("#level-text")).to_have_text("silent")
+    page.evaluate("new Promise(requestAnimationFrame)")
+    colours = page.get_by_role("img", name="Spectrogram").evaluate(COLOURS)
+    assert WORD_MARK in colours and len(colours) > 2000
+    page.get_by_role("button", name="Put handset down").click()
+    assert not daemon.wait_for("hook")["lifted"]
+
+
+def test_near_misses_and_the_display_stay_text(page):
+    def publish(viewer):
+        for event in ('"type": "near_miss", "start": 1, "end": 2, "score": 0.31', '"type": "lcd"'):
+            viewer.send(f'{{{event}, "word": "{MARKUP}", "lines": ["<b>", "</b>"]}}')
+
+    page.route_web_socket("**/api/live/events", publish)
+    page.reload()
+    expect(page.get_by_role("log", name="Near misses")).to_have_text(f"{MARKUP} 31%")
+    expect(page.get_by_role("status", name="Display")).to_have_text("<b></b>")
+
+
+def test_the_phone_book_keeps_names_as_text(page, daemon):
+    page.get_by_label("Name", exact=True).fill(MARKUP)
+    page.get_by_label("Number", exact=True).fill("five")
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("alert")).to_contain_text("is not a telephone number")
+    page.get_by_label("Number", exact=True).fill("(020) 7946 0018")
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("list", name="Contacts")).to_contain_text(f"{MARKUP}02079460018")
+    assert page.locator("img").count() == 0
+    with Store(daemon.state_dir) as store:
+        assert store.contacts() == [Contact(MARKUP, "02079460018")]
+        page.once("dialog", lambda dialog: dialog.accept())
+        page.get_by_role("button", name=f"Remove {MARKUP}").click()
+        expect(page.get_by_role("list", name="Contacts")).to_have_text("No contacts yet.")
+        assert store.contacts() == []
+
+
+def test_a_dropped_recording_dials_only_the_simulator(page, daemon, relay, tmp_path):
+    before = len(relay.history), len(daemon.received("dialler"))
+    page.evaluate(DROP, list(pcm(spoken("four", "nine", "seven", "go"))))
+    expect(page.get_by_role("radio", name="Simulator")).to_be_checked()
+    expect(page.locator("#line")).to_have_text("497")
+    expect(page.locator("#relay")).to_have_text("Closed")
+    expect(page.locator("#playing")).to_have_text("Played <b>dropped</b>.sln")
+    page.get_by_role("button", name="Hang up").click()
+    expect(page.locator("#relay")).to_have_text("Open")
+
+    soundfile.write(tmp_path / "chosen.flac", spoken("five"), 8000)
+    page.get_by_label("Play aloud").check()
+    page.get_by_label("Choose a recording").set_input_files(tmp_path / "chosen.flac")
+    expect(page.locator("#lcd > :last-child")).to_have_text("5")
+    for name in ("1", "2", "Pound"):
+        page.get_by_role("button", name=name).click()
+    expect(page.locator("#line")).to_have_text("512")
+
+    page.get_by_label("Need wake phrase").check()
+    expect(page.locator("#call")).to_have_text("Asleep")
+    page.get_by_role("button", name="Play the example").click()
+    expect(page.locator("#line")).to_have_text(NUMBER)
+    assert (len(relay.history), len(daemon.received("dialler"))) == before
+
+
+def test_type_is_large_controls_are_named_and_a_phone_needs_no_sideways_scrolling(page):
+    page.set_viewport_size({"width": 360, "height": 740})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    sizes = "all => all.filter(one => one.textContent).map(one => parseFloat(getComputedStyle(one).fontSize))"
+    assert min(page.locator("body *").evaluate_all(sizes)) >= 16
+    nodes = page.context.new_cdp_session(page).send("Accessibility.getFullAXTree")["nodes"]
+    roles = ("button", "checkbox", "radio", "textbox", "meter", "image", "region", "log")
+    names = [node["name"]["value"] for node in nodes if node["role"]["value"] in roles]
+    assert len(names) > 25 and all(names)
+
+
+def test_without_the_token_the_page_says_what_to_do(page, server):
+    page.goto(f"{server.url}/#wrong")
+    expect(page.get_by_role("alert")).to_contain_text("Open the whole address")
+    expect(page.get_by_role("button", name="Hang up")).to_be_disabled()

@@ -1,0 +1,98 @@
+import random
+import sqlite3
+import subprocess
+import sys
+import time
+from contextlib import closing
+
+import pytest
+from voxdial.daemon.telephone.book.store import FILE_NAME, MAX_CONTACTS, Contact, Store
+from voxdial.dsp import VoxdialError
+
+
+def test_everything_is_there_after_reopening(tmp_path):
+    odd = Contact("Robert'); DROP TABLE contacts;--", "+15550100199", "bobby")
+    with Store(tmp_path / "state") as store:
+        store.add_contacts([Contact("Zoë", "1"), odd, Contact("ZOË ", "007"), Contact("Gone", "2")])
+        assert (store.remove_contact("gone"), store.remove_contact("gone")) == (True, False)
+        store.set_memory(0, "*21#")
+        store.end_call(store.begin_call("0123"), "busy")
+        store.begin_call("999", incoming=True)
+    with Store(tmp_path / "state") as store:
+        book = store.phone_book()
+        assert book.contacts == (odd, Contact("ZOË ", "007"))
+        assert (book.memories, book.last_number) == ({0: "*21#"}, "0123")
+        assert [(call.number, call.incoming, call.outcome) for call in store.calls()] == [
+            ("999", True, None),
+            ("0123", False, "busy"),
+        ]
+        assert store.path.stat().st_mode & 0o077 == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "number"), [("A", "5;Z"), ("A", ""), ("A", "5\n"), ("A\n", "5"), (" ", "5")]
+)
+def test_a_contact_that_could_not_be_called_is_refused(name, number):
+    with pytest.raises(VoxdialError):
+        Contact(name, number)
+
+
+def test_too_many_contacts_add_none(tmp_path):
+    with Store(tmp_path) as store:
+        with pytest.raises(VoxdialError, match="at most"):
+            store.add_contacts(Contact(f"n{n}", "1") for n in range(MAX_CONTACTS + 1))
+        assert store.contacts() == []
+
+
+def test_a_damaged_or_newer_file_is_named_and_left_alone(tmp_path):
+    path = tmp_path / FILE_NAME
+    with closing(sqlite3.connect(path)) as db:
+        db.execute("PRAGMA user_version = 2")
+    with pytest.raises(VoxdialError, match="format version 2"):
+        Store(tmp_path)
+    path.write_bytes(b"junk" * 500)
+    with pytest.raises(VoxdialError, match=f"{path}: file is not a database"):
+        Store(tmp_path)
+    assert path.read_bytes() == b"junk" * 500
+
+
+WRITER = """
+import itertools, pathlib, resource, signal, sys
+from voxdial.daemon.telephone.book.store import Contact, Store
+store = Store(pathlib.Path(sys.argv[1]))
+if len(sys.argv) > 2:
+    signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (int(sys.argv[2]),) * 2)
+for turn in itertools.count(len(store.contacts()) // 20):
+    store.add_contacts(Contact(f"{turn} {n}".ljust(90, "x"), "1") for n in range(20))
+    store.begin_call(str(turn))
+    print(turn, flush=True)
+"""
+
+
+def check_whole(folder, last_acknowledged):
+    with Store(folder) as store, closing(sqlite3.connect(store.path)) as db:
+        assert db.execute("PRAGMA integrity_check").fetchall() == [("ok",)]
+        book = store.phone_book()
+        assert len(book.contacts) % 20 == 0
+        assert book.last_number == store.calls()[0].number
+        assert int(book.last_number) >= last_acknowledged
+
+
+def test_a_kill_at_any_instant_loses_nothing_acknowledged(tmp_path):
+    rng = random.Random(0)
+    for _ in range(6):
+        with subprocess.Popen([sys.executable, "-c", WRITER, tmp_path], stdout=subprocess.PIPE) as writer:
+            first = writer.stdout.readline()
+            time.sleep(rng.uniform(0, 0.02))
+            writer.kill()
+            check_whole(tmp_path, int((first + writer.stdout.read()).split()[-1]))
+
+
+@pytest.mark.parametrize("limit", [60_000, 100_001])
+def test_a_disk_that_fills_in_mid_write_loses_nothing(tmp_path, limit):
+    done = subprocess.run(
+        [sys.executable, "-c", WRITER, tmp_path, str(limit)], capture_output=True, text=True
+    )
+    assert "VoxdialError: cannot write the phone book" in done.stderr
+    check_whole(tmp_path, int(done.stdout.split()[-1]))

@@ -1,0 +1,204 @@
+"""Workers come, go, stall and slow down; the detections stay those of one process."""
+
+import os
+import signal
+import threading
+import time
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from rig import Rig
+from running import free_endpoint, is_alive
+from toy_speech import BABBLE, HOP, say, sound, toy_model
+from voxdial.daemon.workers.engine import Engine
+from voxdial.daemon.workers.spotter import WorkerSpotter
+from voxdial.daemon.workers.wire import Frames
+from voxdial.spotting import Spotter, Vocabulary
+
+WORDS = [f"w{n}" for n in range(12)]
+MID_WORD = (2 * 48 + 12) * HOP
+
+
+def words(detections):
+    return [detection.word for detection in detections]
+
+
+def test_worker_processes_give_the_spotters_detections_for_any_block_size():
+    model = toy_model()
+    audio = np.concatenate([say(model, WORDS), say(model, WORDS[::-1], pause=30)])
+    spotter = Spotter(model)
+    expected = spotter.process(audio) + spotter.flush()
+    assert words(expected) == WORDS + WORDS[::-1]
+    with WorkerSpotter(model, Vocabulary(), workers=2) as spread:
+        pids = [member.hello.pid for member in spread.crew.members]
+        for size in (77, 1000, len(audio)):
+            found = [
+                one for at in range(0, len(audio), size) for one in spread.process(audio[at : at + size])
+            ]
+            assert found + spread.flush() == expected
+        assert all(member.slots[0].frames for member in spread.crew.members)
+    assert len(pids) == 2 and not any(map(is_alive, pids))
+
+
+@pytest.mark.parametrize(
+    ("fault", "n_hit"),
+    [(signal.SIGKILL, 1), (signal.SIGSTOP, 1), (signal.SIGKILL, 2)],
+    ids=["killed", "stopped", "all"],
+)
+def test_losing_workers_in_mid_word_changes_nothing(fault, n_hit):
+    with Rig(2, timeout=0.3) as rig:
+        audio = say(rig.model, WORDS)
+        holder_first = sorted(rig.crew.members, key=lambda member: 2 not in member.slots[0].jobs)
+        victims = [member.hello.pid for member in holder_first[:n_hit]]
+        rig.play(audio[:MID_WORD], live=True)
+        for pid in victims:
+            os.kill(pid, fault)
+        rig.play(audio[MID_WORD:], live=True)
+        assert rig.finish() == rig.expected(audio)
+        assert {event["pid"] for event in rig.reported("worker.lost")} >= set(victims)
+        rig.until_ready(2)
+        assert rig.crew.processes.restarts >= n_hit
+        assert not any(map(is_alive, victims))
+        assert sorted(job for member in rig.crew.members for job in member.slots[0].jobs) == list(range(12))
+
+
+def test_a_worker_may_join_and_leave_in_mid_word():
+    with Rig() as rig:
+        audio = say(rig.model, WORDS)
+        rig.play(audio[:MID_WORD])
+        worker = rig.command_worker(rig.endpoint)
+        rig.until_ready(1)
+        rig.play(audio[MID_WORD : MID_WORD + 96 * HOP])
+        assert rig.crew.members[0].slots[0].frames > 0
+        worker.terminate()
+        assert worker.wait() == 0
+        rig.play(audio[MID_WORD + 96 * HOP :])
+        assert rig.finish() == rig.expected(audio)
+        assert [event["reason"] for event in rig.reported("worker.lost")] == ["it was stopped"]
+
+
+def test_a_tree_of_relays_gives_the_same_detections_and_survives_losing_a_leaf():
+    with Rig() as rig:
+        upper, lower = free_endpoint(), free_endpoint()
+        rig.thread_worker(listen=upper)
+        rig.thread_worker(upper, listen=lower)
+        rig.thread_worker(upper)
+        leaf = rig.command_worker(lower)
+        rig.until_ready(4)
+        (relay,) = rig.crew.members
+        assert [len(slot.jobs) for slot in relay.slots] == [3, 3, 3, 3]
+        audio = say(rig.model, WORDS * 2)
+        middle = 12 * 48 * HOP + MID_WORD
+        rig.play(audio[:middle])
+        leaf.kill()
+        rig.play(audio[middle:])
+        assert rig.finish() == rig.expected(audio)
+        rig.until_ready(3)
+
+
+def test_a_worker_with_no_active_word_is_left_asleep():
+    with Rig() as rig:
+        rig.thread_worker()
+        rig.thread_worker()
+        rig.until_ready(2)
+        audio = say(rig.model, ["w0", "w1"])
+        for active, n_asleep in (([0], 1), ([], 2), ([0, 1], 0)):
+            rig.decoder.listen(np.isin(np.arange(12), active), since=rig.pool.upto * 0.012)
+            rig.until_ready(2)
+            before = [member.slots[0].frames for member in rig.crew.members]
+            rig.play(audio)
+            after = [member.slots[0].frames for member in rig.crew.members]
+            assert np.equal(before, after).sum() == n_asleep
+        assert words(rig.finish()) == ["w0", "w0", "w1"]
+
+
+@pytest.fixture
+def slow_down(monkeypatch):
+    """Makes the search on one thread take `delays[thread](frames)` seconds longer, as it measures itself."""
+    delays, obey = {}, Engine.obey
+
+    def slowly(engine, order):
+        result = obey(engine, order)
+        if isinstance(order, Frames) and (delay := delays.get(threading.current_thread())):
+            seconds = delay(len(order.rows) // 12)
+            time.sleep(seconds)
+            result.busy_us = [result.busy_us[0] + round(seconds * 1e6)]
+        return result
+
+    monkeypatch.setattr(Engine, "obey", slowly)
+    return delays
+
+
+def test_words_move_off_a_slow_worker_with_none_lost_or_doubled(slow_down):
+    with Rig() as rig:
+        rig.thread_worker()
+        rig.until_ready(1)
+        rig.thread_worker()
+        rig.until_ready(2)
+        slow, quick = rig.crew.members
+        assert len(slow.slots[0].jobs) == len(quick.slots[0].jobs) == 6
+        slow_down[rig.threads[0]] = lambda n_frames: 0.001 * n_frames * len(slow.slots[0].jobs)
+        audio = say(rig.model, WORDS)
+        for first in range(0, len(audio), 14 * HOP):
+            rig.play(audio[first : first + 14 * HOP])
+            rig.pool.check()
+        assert rig.finish() == rig.expected(audio)
+        assert rig.pool.rebalances == len(rig.reported("worker.rebalanced")) >= 1
+        assert len(slow.slots[0].jobs) < len(quick.slots[0].jobs)
+
+
+def test_overload_is_counted_published_bounded_and_recovered_from(slow_down):
+    with Rig(max_delay=0.2) as rig:
+        rig.thread_worker()
+        rig.until_ready(1)
+        (worker,) = rig.crew.members
+        slow_down[rig.threads[0]] = lambda n_frames: 0.02 * n_frames
+        while len(rig.reported("gap")) < 3:
+            rig.play(sound([BABBLE] * 2), live=True)
+            assert len(worker.owed) <= 4
+        assert rig.pool.overloaded and len(rig.reported("overload.began")) == 1
+        assert rig.pool.times.misses >= rig.pool.skipped_frames > 0
+
+        slow_down.clear()
+        rig.until(lambda: rig.reported("overload.ended"))
+        rig.pool.max_delay = float("inf")
+        rig.play(say(rig.model, WORDS), live=True)
+        assert words(rig.finish()) == WORDS
+        assert not rig.reported("worker.lost")
+
+
+def test_a_late_result_is_counted_and_still_merged(slow_down):
+    with Rig() as rig:
+        rig.thread_worker()
+        rig.until_ready(1)
+        slow_down[rig.threads[0]] = lambda n_frames: 0.03
+        audio = say(rig.model, WORDS[:2])
+        rig.play(audio, live=True)
+        assert rig.finish() == rig.expected(audio)
+        assert rig.pool.times.misses == rig.pool.times.frames == 2 * 48 + 32
+
+
+@given(st.integers(0, 22))
+def test_a_change_of_vocabulary_loses_no_word_that_has_begun(frames_in):
+    with Rig() as rig:
+        flags = np.arange(12)
+        rig.decoder.listen(np.isin(flags, [0, 3]))
+        audio = say(rig.model, ["w0", "w1", "w3", "w1", "w3", "w0"])
+        change = 3 * 48 + frames_in
+        rig.play(audio[: change * HOP])
+        rig.decoder.listen(np.isin(flags, [1, 3]), since=3 * 48 * 0.012)
+        rig.play(audio[change * HOP :])
+        assert words(rig.finish()) == ["w0", "w3", "w1", "w3"]
+
+
+@given(st.integers(40, 100))
+def test_a_new_plan_at_any_frame_loses_and_doubles_nothing(change):
+    with Rig() as rig:
+        audio = say(rig.model, WORDS[:4])
+        rig.play(audio[: change * HOP])
+        rig.decoder.change(rig.model, rig.model.plan(Vocabulary(words=WORDS[::-1])), change * 0.012)
+        rig.decoder.listen(since=change * 0.012 - 1.2)
+        rig.play(audio[change * HOP :])
+        assert rig.finish() == rig.expected(audio)
