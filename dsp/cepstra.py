@@ -1,15 +1,12 @@
 """Li's three kinds of cepstra (4.4), each `[n_frames, 12]` for a whole word, without the level term."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from . import RATE
-from .arrays import Floats, Samples
+from .arrays import Doubles, Floats, Samples
 from .lpc import ORDER, autocorrelation, cepstra, deltas, levinson
 from .mel import BIN_HZ, mel_matrix
 from .spectra import centred_frames, emphasised, floored_log, power_spectra
-
-Doubles = NDArray[np.float64]
 
 N_MEL_BANDS = 24
 RASTA_POLE = 0.98

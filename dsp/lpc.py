@@ -3,15 +3,12 @@
 from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .arrays import Floats, for_kernel
+from .arrays import Doubles, Floats, for_kernel
 from .jit import kernel
 
 ORDER = 12
 PRE_EMPHASIS = 0.95
-
-Doubles = NDArray[np.float64]
 
 
 def autocorrelation(frames: Floats, order: int = ORDER) -> Doubles:

@@ -8,18 +8,15 @@ Unlike in the thesis, segments alternate between pause and word, so that what is
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
 from . import RATE
-from .arrays import Floats, Ints, Samples
+from .arrays import Doubles, Floats, Ints, Samples
 from .cepstra import mfcc
 from .endpoints import HOP, Span, finite, main_word
 from .jit import kernel
 from .lpc import deltas
 from .mel import BIN_HZ
 from .spectra import power_spectra
-
-Doubles = NDArray[np.float64]
 
 _MIN_WORD_FRAMES = 12
 _MIN_PAUSE_FRAMES = 14

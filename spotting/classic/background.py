@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...dsp.arrays import Floats, Ints
+from ...dsp.arrays import Doubles, Floats, Ints
 from ...dsp.jit import kernel
-from ...dsp.lpc import Doubles
 from ..search.chains import Packed
 from ..search.memberships import Stream, layout, score_all
 

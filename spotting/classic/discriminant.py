@@ -9,15 +9,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...dsp.arrays import Floats
+from ..search.forward_backward import align
 from .estimation import even_occupancy
-from .forward_backward import forward_backward
 
 _PARTS = 10
 _MAX_TAKES = 400
 _SHRINKAGE = 0.02
 
 
-def _align(takes: Sequence[Floats], margin: int) -> Floats:
+def _shares(takes: Sequence[Floats], margin: int) -> Floats:
     """`[all frames, _PARTS + 2]`: each frame's share in a pause, the word's parts, and a pause."""
     features = np.concatenate(takes)
     borders = np.cumsum([len(take) for take in takes])[:-1]
@@ -31,7 +31,7 @@ def _align(takes: Sequence[Floats], margin: int) -> Floats:
         precision = 1 / (np.square(features - shares @ means).mean(axis=0) + np.float32(1e-6))
         # Halved once more than a Gaussian's, since the features repeat each other.
         scores = 0.5 * (features @ (means * precision).T - 0.5 * np.square(means) @ precision)
-        shares = np.concatenate([forward_backward(part, stay)[1] for part in np.split(scores, borders)])
+        shares = align(scores, stay, borders)
     return shares
 
 
@@ -45,7 +45,7 @@ def telling_axes(words: Sequence[Sequence[Floats]], margin: int) -> Floats:
     all_means, all_counts = [], []
     for takes in words:
         chosen = takes[:: -(-len(takes) // _MAX_TAKES)]
-        features, shares = np.concatenate(chosen).astype(float), _align(chosen, margin)[:, 1:-1]
+        features, shares = np.concatenate(chosen).astype(float), _shares(chosen, margin)[:, 1:-1]
         counts = shares.sum(axis=0)
         means = shares.T @ features / counts[:, None]
         within += (features.T * shares.sum(axis=1)) @ features - (means.T * counts) @ means

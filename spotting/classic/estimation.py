@@ -8,8 +8,8 @@ import numpy as np
 from ...dsp.arrays import Floats, Ints, for_kernel
 from ...dsp.jit import kernel
 from ..search.chains import Chain, Outputs, plain_chain
+from ..search.forward_backward import align
 from ..search.memberships import Stream, layout, score_all
-from .forward_backward import forward_backward, stay_probabilities
 
 _FLOOR = 0.01
 """The part of every distribution that is spread evenly, since no sound is impossible."""
@@ -95,13 +95,15 @@ def estimate_chain(
     pause = None if silence is None else log_outputs(silence.outputs, streams, rows)
     for rounds_left in range(n_rounds, -1, -1):
         outputs = _outputs(unit_counts(rows, streams, occupancy, probabilities), len(streams))
-        probabilities, stay = outputs.probabilities, stay_probabilities(occupancy.sum(axis=0), len(takes))
+        probabilities = outputs.probabilities
+        # A take leaves each state once.
+        stay = np.clip(1 - len(takes) / occupancy.sum(axis=0), 0.05, 0.98).astype(np.float32)
         if not rounds_left:
             break
         scores = log_outputs(outputs, streams, rows)
         if pause is not None:
             scores, stay = np.hstack([pause, scores, pause]), np.pad(stay, 1, constant_values=0.9)
-        occupancy = np.concatenate([forward_backward(part, stay)[1] for part in np.split(scores, borders)])
+        occupancy = align(scores, stay, borders)
         occupancy = occupancy if pause is None else occupancy[:, 1:-1]
     transitions = np.log(np.column_stack([stay, np.append(1, 1 - stay[:-1])])).astype(np.float32)
     return replace(plain_chain(word, outputs), transitions=transitions)

@@ -12,7 +12,8 @@ from ...dsp.arrays import Floats, Samples
 from ...dsp.endpoints import finite
 from ...dsp.framing import HOP, WINDOW
 from ..search.chains import MAX_STATES, Chain, Packed
-from ..search.model import HmmModel, SearchSettings
+from ..search.model import HmmModel
+from ..search.plan import SearchSettings
 from ..stages import DIGITS, Pruning, normal_word
 from .calibration import calibrate
 from .channel import ANY, degraded

@@ -11,8 +11,8 @@ from ...dsp.arrays import Floats
 from ...dsp.framing import WINDOW
 from ..classic.channel import ANY, degraded
 from ..classic.estimation import even_occupancy, log_outputs
-from ..classic.forward_backward import forward_backward
 from ..search.chains import Chain, Outputs, Packed, plain_chain
+from ..search.forward_backward import align
 from ..search.front_end import Quantiser, encode
 from ..search.memberships import dense
 from ..search.viterbi import decode
@@ -124,8 +124,7 @@ def fit(word: str, examples: Sequence[Example], profile: Profile) -> Template:
     outputs = _outputs(occupancy.T @ memberships[: len(occupancy)], profile)
     stay = np.full(n_states, 0.5, np.float32)
     for _ in range(2 if len(examples) > 1 else 0):
-        parts = np.split(log_outputs(outputs, streams, rows), borders)
-        occupancy = np.concatenate([forward_backward(part, stay)[1] for part in parts])
+        occupancy = align(log_outputs(outputs, streams, rows), stay, borders)
         outputs = _outputs(occupancy.T @ memberships, profile)
 
     scores, frames = log_outputs(outputs, streams, rows), occupancy.sum(axis=0)

@@ -4,13 +4,14 @@ from functools import partial
 
 import numpy as np
 
-from ...dsp.arrays import Floats
+from ...dsp.arrays import Doubles, Floats
 from ...dsp.lpc import deltas
 from ..bundle import Bundle
+from ..search.forward_backward import log_likelihood
+from .baum_welch import Chains, even_occupancy, reestimate
 from .gaussians import Mixtures, fit_mixture
-from .interface import Arrays, Doubles, Mapper, Take, stacked
+from .interface import Arrays, Mapper, Take, stacked
 from .options import Options
-from .trellis import Chains, even_occupancy, log_likelihood, reestimate
 
 _STATES = 18
 _PASSES = 2
@@ -75,7 +76,7 @@ class Scorer:
         floors = np.full(self._n_states, _FLOOR)
         floors[[0, -1]] = _EDGE_FLOOR
         scores = [
-            log_likelihood(np.maximum(mixtures.log_densities(frames) - background, floors)[..., None], chains)
-            for mixtures, chains in zip(self._words, self._chains, strict=True)
+            log_likelihood(np.maximum(word.log_densities(frames) - background, floors)[..., None], *chains)
+            for word, chains in zip(self._words, self._chains, strict=True)
         ]
         return np.array(scores) / len(frames)

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from ...dsp.arrays import Doubles
 from ...dsp.jit import kernel
-from .interface import Doubles
 
 MAX_INTERVALS = 16
 _MIN_INTERVALS = 3

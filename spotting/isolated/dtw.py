@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ...dsp.arrays import Floats, for_kernel
+from ...dsp.arrays import Doubles, Floats, for_kernel
 from ...dsp.jit import kernel
 from ...dsp.spectra import time_slices
 from ..bundle import Bundle
 from ..classic.kmeans import kmeans, nearest
-from .interface import Arrays, Doubles, Mapper, Take, read
+from .interface import Arrays, Mapper, Take, read
 from .options import Options
 
 _FRAMES = 32

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...dsp.arrays import Floats
+from ...dsp.arrays import Doubles, Floats
 from ..bundle import Bundle
-from .interface import Arrays, Doubles, read
+from .interface import Arrays, read
 
 _VARIANCE_FLOOR = 0.03
 

@@ -5,13 +5,14 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from ...dsp.arrays import Floats
+from ...dsp.arrays import Doubles, Floats
 from ..bundle import Bundle
 from ..classic.kmeans import kmeans, nearest
-from .interface import Arrays, Doubles, Mapper, Take, read, stacked
+from ..search.forward_backward import log_likelihood
+from .baum_welch import Chains, even_occupancy, reestimate
+from .interface import Arrays, Mapper, Take, read, stacked
 from .kohonen import kohonen_codebook
 from .options import Options
-from .trellis import Chains, even_occupancy, log_likelihood, reestimate
 
 Symbols = NDArray[np.intp]
 """`[n_streams, n_frames]`"""
@@ -109,5 +110,5 @@ class Scorer:
     def __call__(self, take: Take) -> Doubles:
         symbols = self._alphabet.symbols(take.at_least(self._n_states).frames)
         words = zip(self._outputs, self._chains, strict=True)
-        scores = [log_likelihood(look_up(outputs, symbols)[..., None], chains) for outputs, chains in words]
+        scores = [log_likelihood(look_up(outputs, symbols)[..., None], *chains) for outputs, chains in words]
         return np.array(scores) / symbols.shape[1]

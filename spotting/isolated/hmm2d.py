@@ -4,12 +4,13 @@ from functools import partial
 
 import numpy as np
 
-from ...dsp.arrays import Floats
+from ...dsp.arrays import Doubles, Floats
 from ..bundle import Bundle
+from ..search.forward_backward import log_likelihood
+from .baum_welch import Chains, even_occupancy, reestimate
 from .hmm import PASSES, STATES, Alphabet, Symbols, estimate_outputs, look_up
-from .interface import Arrays, Doubles, Mapper, Take, read, stacked
+from .interface import Arrays, Mapper, Take, read, stacked
 from .options import Options
-from .trellis import Chains, even_occupancy, log_likelihood, reestimate
 
 _LEVELS = 32
 """Symbol 0 is "unvoiced"; the others are even steps of pitch."""
@@ -96,5 +97,5 @@ class Scorer:
     def __call__(self, take: Take) -> Doubles:
         symbols = _symbols(self._alphabet, take.at_least(self._n_states))
         words = zip(self._outputs, self._pitch, self._chains, strict=True)
-        scores = [log_likelihood(_joint(outputs, pitch, symbols), chains) for outputs, pitch, chains in words]
+        scores = [log_likelihood(_joint(own, pitch, symbols), *chains) for own, pitch, chains in words]
         return np.array(scores) / symbols.shape[1]

@@ -5,11 +5,11 @@ from functools import partial
 import numpy as np
 
 from ...dsp import VoxdialError
-from ...dsp.arrays import Floats
+from ...dsp.arrays import Doubles, Floats
 from ...dsp.spectra import time_slices
 from ..bundle import Bundle
 from .discretise import MAX_INTERVALS, Counts, discretise
-from .interface import Arrays, Doubles, Mapper, Take, read
+from .interface import Arrays, Mapper, Take, read
 from .options import Options
 
 _SLICES = 10

@@ -8,11 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...dsp import VoxdialError
-from ...dsp.arrays import Floats
+from ...dsp.arrays import Doubles, Floats
 from ..bundle import Bundle
 from .options import Options
 
-Doubles = NDArray[np.float64]
 Arrays = dict[str, NDArray[Any]]
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 """Like `map`, perhaps on other processes."""

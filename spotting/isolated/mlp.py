@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...dsp.arrays import Floats
+from ...dsp.arrays import Doubles, Floats
 from ...dsp.spectra import SPECTROGRAM_SIZE, time_slices
 from ..bundle import Bundle
-from .interface import Arrays, Doubles, Mapper, Take, read
+from .interface import Arrays, Mapper, Take, read
 from .options import Options
 
 _STEPS = 2000

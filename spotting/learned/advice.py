@@ -1,7 +1,8 @@
 """Warnings about typed keywords that will work badly."""
 
+from ..entries import parse_entry
 from ..search.model import HmmModel
-from ..stages import DIGITS, Model, Vocabulary, normal_word
+from ..stages import DIGITS, Model, Vocabulary
 from .lexicon import look_up, plain_words
 from .typed import pronunciations
 from .units import BUILT_IN
@@ -19,20 +20,19 @@ def keyword_warnings(model: Model, vocabulary: Vocabulary) -> list[str]:
     # Two strings are at most one phone apart if they are equal once each has one phone blanked or one added.
     neighbours: dict[tuple[str, ...], str] = {}
     for entry in (*(DIGITS if vocabulary.grammar else ()), *vocabulary.words):
-        name, has_phones, given = entry.partition("=")
-        word = normal_word(name)
-        typed = bool(has_phones) or word not in stored
+        word, phones = parse_entry(entry)
+        typed = phones is not None or word not in stored
         if not word or (not typed and word not in BUILT_IN):
             continue
         if typed:
-            ways = [sum(way, ()) for way in pronunciations(word, given if has_phones else None)]
+            ways = [sum(way, ()) for way in pronunciations(word, phones)]
         else:
             ways = [tuple(BUILT_IN[word].split())]
         if typed and min(map(len, ways)) < _FEWEST_PHONES:
             warnings.append(
                 f"{word!r} is short, so expect misses and false alarms; 6 or more sounds work best"
             )
-        if typed and not has_phones and not all(map(look_up, plain_words(word))):
+        if typed and phones is None and not all(map(look_up, plain_words(word))):
             guess = " ".join(ways[0])
             warnings.append(
                 f"{word!r} is not in the dictionary; if it is not said {guess}, give {word}=PHONES"

@@ -8,15 +8,12 @@ names the frame, phone and left class at which it entered its HMM, which is all 
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...dsp import RATE
-from ...dsp.arrays import Floats, Ints, Mask
+from ...dsp.arrays import Doubles, Floats, Ints, Mask
 from ...dsp.endpoints import HOP
 from ...dsp.jit import kernel
 from .model import N_STATES, SILENCE, WIDTH, PhoneModel
-
-Doubles = NDArray[np.float64]
 
 BEAM = 40.0
 """A path is dropped when its log score is this far below the best."""

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from ...dsp.arrays import Floats, Ints
@@ -28,6 +29,8 @@ _EXIT = np.dtype([("chain", "<i8"), ("start", "<i8"), ("entered", "<i8"), ("like
 _CHAIN = np.dtype(
     [("entry", "<f4"), ("centre", "<f4"), ("slope", "<f4"), ("shortest", "<f4"), ("word", "<i4")]
 )
+_Span = tuple[int, int]
+"""A word's first and last frames."""
 
 
 class _Loop(NamedTuple):
@@ -46,12 +49,18 @@ class _Loop(NamedTuple):
     scratch: Floats
 
 
-class LoopSearch:
-    """Reports a word `delay` frames after the best path reached its ending, so the search streams.
+@register_jitable
+def is_under_way(frame: int, end: int) -> bool:
+    """Whether a connected word's candidate is no decision, but a sign that the best path is in that word.
 
-    While the best path is in a word's second half, each frame also gives a candidate that ends at that very
-    frame. It is no decision: it tells the picker not to take the same sound for a word spotted by itself.
+    It keeps the picker from taking the same sound for a word spotted by itself. Worker protocol 1 fixes a
+    candidate's fields, so such a one is marked by ending at the very frame that produced it.
     """
+    return end == frame
+
+
+class LoopSearch:
+    """Reports a word `delay` frames after the best path reached its ending, so the search streams."""
 
     def __init__(self, chains: Packed, words: Ints, streams: Sequence[Stream], delay: int) -> None:
         details = np.zeros(len(words), _CHAIN)
@@ -77,17 +86,15 @@ class LoopSearch:
     def forget(self) -> None:
         self._loop.tokens["total"] = _DEAD
         self._best_exit = 0.0
-        self._settled = np.full(2, -1, np.int64)
-        self._fresh = True
+        self._settled: _Span | None = None
 
     def process(self, block: Block) -> Candidates:
         # A word takes at least a frame, and none older than the ring can be reported.
         if len(self._found) < 2 * len(block.rows) + _RING:
             self._found = np.empty(2 * len(block.rows) + _RING, CANDIDATE)
-        if self._fresh:
-            self._settled[:], self._fresh = block.first - 1, False
-        n_found, self._best_exit = _search(
-            self._loop, block.first, block.rows, self._delay, self._best_exit, self._settled, self._found
+        settled = self._settled or (block.first - 1, block.first - 1)
+        n_found, self._best_exit, self._settled = _search(
+            self._loop, block.first, block.rows, self._delay, self._best_exit, settled, self._found
         )
         return self._found[:n_found].copy()
 
@@ -149,43 +156,57 @@ def _report(
 
 
 @kernel
-def _is_new(start: int, end: int, settled: NDArray[np.int64]) -> bool:
+def _is_new(start: int, end: int, settled: _Span) -> bool:
     """The path may linger in a reported word, or change its mind about it; that is not a second word."""
     return start + end > 2 * settled[1] and 2 * start > settled[0] + settled[1]
 
 
 @kernel
-def _search(
-    loop: _Loop,
-    first: int,
-    rows: Floats,
+def _report_earlier(
+    exits: NDArray[Any],
+    chains: NDArray[Any],
+    t: int,
+    end: int,
     delay: int,
-    best_exit: float,
-    settled: NDArray[np.int64],
+    settled: _Span,
     found: Candidates,
-) -> tuple[int, float]:
-    """`settled` holds the start and end of the last word reported."""
+    n_found: int,
+) -> int:
+    """Back from `end`, the words that the best path has left behind, once their delay is over."""
+    while end > max(settled[1], t - _RING):
+        word = exits[end % _RING]
+        if word.chain != UNREPORTED and t - word.entered >= delay and _is_new(word.start, end, settled):
+            n_found = _report(chains[word.chain], t, word.start, end, word.likelihood, found, n_found)
+        end = min(word.start, end) - 1
+    return n_found
+
+
+@kernel
+def _settle(reported: Candidates, settled: _Span) -> _Span:
+    for hit in reported:
+        if hit.end > settled[1] and not is_under_way(hit.frame, hit.end):
+            settled = hit.start, hit.end
+    return settled
+
+
+@kernel
+def _search(
+    loop: _Loop, first: int, rows: Floats, delay: int, best_exit: float, settled: _Span, found: Candidates
+) -> tuple[int, float, _Span]:
+    """`settled` is the last word decided.
+
+    The steps get only the arrays that they need: a call counts a reference to each, at every frame.
+    """
     n_found = 0
     for t in range(first, first + len(rows)):
         best_exit, c, state = _advance(loop, t, rows[t - first], best_exit)
-        token, chain = loop.tokens[state], loop.chains[c]
-        length = t - token.start + 1
-        n_before = n_found
-        if _is_new(token.start, t - 1, settled) and 2 * state >= loop.edges[c] + loop.edges[c + 1]:
-            ended = state >= _ending(loop, c) and t - token.entered >= delay and length > chain.shortest
-            n_found = _report(chain, t, token.start, t - ended, token.own / length, found, n_found)
-        end = token.start - 1
-        while end > max(settled[1], t - _RING):
-            record = loop.exits[end % _RING]
-            if (
-                t - record.entered >= delay
-                and record.chain != UNREPORTED
-                and _is_new(record.start, end, settled)
-            ):
-                chain = loop.chains[record.chain]
-                n_found = _report(chain, t, record.start, end, record.likelihood, found, n_found)
-            end = min(record.start, end) - 1
-        for hit in found[n_before:n_found]:
-            if settled[1] < hit.end < t:
-                settled[0], settled[1] = hit.start, hit.end
-    return n_found, best_exit
+        token, chain, n_before = loop.tokens[state], loop.chains[c], n_found
+        in_second_half = 2 * state >= loop.edges[c] + loop.edges[c + 1]
+        if in_second_half and _is_new(token.start, t - 1, settled):
+            length = t - token.start + 1
+            decided = state >= _ending(loop, c) and t - token.entered >= delay and length > chain.shortest
+            end = t - 1 if decided else t  # See `is_under_way`.
+            n_found = _report(chain, t, token.start, end, token.own / length, found, n_found)
+        n_found = _report_earlier(loop.exits, loop.chains, t, token.start - 1, delay, settled, found, n_found)
+        settled = _settle(found[n_before:n_found], settled)
+    return n_found, best_exit, settled

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import import_module
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
 import msgspec
 
@@ -11,29 +11,9 @@ from ..bundle import Bundle
 from ..stages import Pruning, Vocabulary
 from .chains import Chain, Packed
 from .front_end import GatedFrontEnd, Quantiser
-from .plan import HmmPlan
-from .shares import Delay, Frames
-from .viterbi import SpeechUnit
+from .plan import HmmPlan, SearchSettings
 
 _QUANTISERS = {"fuzzy-vq": "..classic.quantiser", "network": "..learned.quantiser"}
-
-
-@dataclass(frozen=True)
-class SearchSettings:
-    """Times are in frames."""
-
-    pruning: Pruning = field(default_factory=Pruning)
-    peak_reach: Annotated[int, msgspec.Meta(ge=1, le=16)] = 5
-    """L of eq. 18."""
-    peak_hold: Frames = 0
-    """How much longer a peak waits for a better word that overlaps it."""
-    loop_delay: Delay = 8
-    """How long after reaching its ending a connected word is decided."""
-    loop_decoys: tuple[str, ...] = ()
-    """Words that join the digit loop without being reported."""
-    unlisted: tuple[str, ...] = ()
-    """Words that are spotted only when asked for by name."""
-    speech_unit: SpeechUnit = None
 
 
 @dataclass(frozen=True)
@@ -55,8 +35,7 @@ class HmmModel:
 
     @cached_property
     def words(self) -> tuple[str, ...]:
-        hidden = ("", *self.search.unlisted)
-        return tuple(dict.fromkeys(chain.word for chain in self.chains if chain.word not in hidden))
+        return self.search.listed_words(self.chains)
 
     @property
     def hop(self) -> int:
@@ -70,7 +49,7 @@ class HmmModel:
         return GatedFrontEnd(self.quantiser)
 
     def plan(self, vocabulary: Vocabulary) -> HmmPlan:
-        return HmmPlan(self, vocabulary)
+        return HmmPlan(self.quantiser, self.chains, self.search, vocabulary)
 
     def to_bundle(self) -> Bundle:
         settings, arrays = self.quantiser.stored()

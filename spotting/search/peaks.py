@@ -13,6 +13,7 @@ from ...dsp import RATE
 from ...dsp.arrays import Mask
 from ..stages import CANDIDATE, Candidates, Detection, Picked
 from .chains import MAX_FRAMES
+from .loop import is_under_way
 from .viterbi import LOWEST_LOGIT
 
 _NEAR = 2.5
@@ -79,7 +80,7 @@ class PeakPicker:
         rules = self._rules
         for frame, start, end, word, logit in candidates.tolist():
             hit = _Hit(logit, start, end, word)
-            if word in rules.connected and end == frame:
+            if word in rules.connected and is_under_way(frame, end):
                 self._last_sign = max(self._last_sign, frame)
                 if len(rules.words) > len(rules.connected):
                     self._under_way[frame] = hit
@@ -154,10 +155,15 @@ class PeakPicker:
             return True
         return whole.word != part.word and whole.end - whole.start > _MUCH_LONGER * (part.end - part.start)
 
+    def _accepted(self, hit: _Hit) -> bool:
+        return hit.logit >= self._rules.thresholds[hit.word]
+
     def _beats(self, rival: _Hit, hit: _Hit) -> bool:
-        for part, whole in ((hit, rival), (rival, hit)):
-            if self._contains(whole, part):
-                return (whole.logit >= self._rules.thresholds[whole.word]) == (whole is rival)
+        """A whole beats its part if it is good enough to be reported, and otherwise gives way to it."""
+        if self._contains(rival, hit):
+            return self._accepted(rival)
+        if self._contains(hit, rival):
+            return not self._accepted(hit)
         return rival > hit
 
     def _decide(self, hit: _Hit, picked: Picked) -> None:
@@ -182,7 +188,7 @@ class PeakPicker:
             round((hit.end + 1.5) * seconds, 3),
             round(1 / (1 + math.exp(-max(hit.logit, LOWEST_LOGIT))), 4),
         )
-        if hit.logit >= rules.thresholds[hit.word]:
+        if self._accepted(hit):
             self._reported.append(hit)
             picked.detections.append(detection)
         elif not any(_clash(hit, other) for other in self._missed):

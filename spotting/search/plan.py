@@ -3,25 +3,49 @@
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field
+from typing import Annotated
 
+import msgspec
 import numpy as np
 
 from ...dsp import VoxdialError
 from ..bundle import Bundle
-from ..stages import DIGITS, Vocabulary, normal_word
+from ..entries import parse_entry
+from ..stages import DIGITS, Pruning, Vocabulary, normal_word
 from .chains import Chain
+from .front_end import Quantiser
 from .loop import UNREPORTED
 from .peaks import LONGER_WAIT, PeakPicker, PeakRules
-from .shares import Numbered, ShareSettings, make_share
-
-if TYPE_CHECKING:
-    from .model import HmmModel
+from .shares import Delay, Frames, Numbered, ShareSettings, make_share
+from .viterbi import SpeechUnit
 
 _LOOP_COST = 4.0
 """The connected-word search is not vectorised, so a state costs about this much more there."""
 _SHARED_STATES = 7
 _SHARED_HOLD = 16
+
+
+@dataclass(frozen=True)
+class SearchSettings:
+    """Times are in frames."""
+
+    pruning: Pruning = field(default_factory=Pruning)
+    peak_reach: Annotated[int, msgspec.Meta(ge=1, le=16)] = 5
+    """L of eq. 18."""
+    peak_hold: Frames = 0
+    """How much longer a peak waits for a better word that overlaps it."""
+    loop_delay: Delay = 8
+    """How long after reaching its ending a connected word is decided."""
+    loop_decoys: tuple[str, ...] = ()
+    """Words that join the digit loop without being reported."""
+    unlisted: tuple[str, ...] = ()
+    """Words that are spotted only when asked for by name."""
+    speech_unit: SpeechUnit = None
+
+    def listed_words(self, chains: Sequence[Chain]) -> tuple[str, ...]:
+        """The words that are spotted when none is asked for."""
+        return tuple(dict.fromkeys(chain.word for chain in chains if chain.word not in ("", *self.unlisted)))
 
 
 def _threshold(sensitivity: float) -> float:
@@ -58,37 +82,37 @@ def _holds(jobs: Sequence[Sequence[Chain]], parts: Mapping[int, frozenset[int]])
     return {word: _SHARED_HOLD for words in openings.values() if len(words) > 1 for word in words} | holds
 
 
-def _find_chains(model: "HmmModel", entries: Sequence[str]) -> dict[str, list[Chain]]:
+def _find_chains(
+    entries: Sequence[str], quantiser: Quantiser, trained: Sequence[Chain], listed: Sequence[str]
+) -> dict[str, list[Chain]]:
     stored = defaultdict(list)
-    for chain in model.chains:
+    for chain in trained:
         stored[chain.word].append(chain)
     found: dict[str, list[Chain]] = {}
     for entry in entries:
-        name, has_phones, phones = entry.partition("=")
-        word = normal_word(name)
+        word, phones = parse_entry(entry)
         if not word:
             raise VoxdialError(f"a keyword is empty: {entry!r}")
-        if has_phones or word not in stored:
-            chains = model.quantiser.spell(word, phones if has_phones else None)
-        else:
-            chains = stored[word]
+        chains = stored[word] if phones is None and word in stored else quantiser.spell(word, phones)
         if not chains:
-            known = ", ".join(model.words[:30])
+            known = ", ".join(listed[:30])
             raise VoxdialError(f"unknown word {word!r}: this model takes no typed words, and knows {known}")
-        found[word] = [*found.get(word, ()), *chains] if has_phones else found.get(word, list(chains))
+        found[word] = found.get(word, list(chains)) if phones is None else [*found.get(word, ()), *chains]
     return found
 
 
-def _loop(model: "HmmModel", numbers: Mapping[str, int], others: Numbered) -> Numbered:
+def _loop(
+    trained: Sequence[Chain], search: SearchSettings, numbers: Mapping[str, int], others: Numbered
+) -> Numbered:
     """The digits, and all that should absorb what is no digit: fillers, decoys and the other keywords."""
-    missing = [digit for digit in DIGITS if digit not in model.words]
-    if missing:
+    listed = search.listed_words(trained)
+    if missing := [digit for digit in DIGITS if digit not in listed]:
         raise VoxdialError(
             f"the digits grammar needs a model with all ten digits; this lacks {', '.join(missing)}"
         )
     reported = {digit: numbers[digit] for digit in DIGITS} | {"oh": numbers["zero"]}
-    members = {"", *reported, *model.search.loop_decoys}
-    own = [(reported.get(chain.word, UNREPORTED), chain) for chain in model.chains if chain.word in members]
+    members = {"", *reported, *search.loop_decoys}
+    own = [(reported.get(chain.word, UNREPORTED), chain) for chain in trained if chain.word in members]
     if all(chain.word for _, chain in own):
         raise VoxdialError("the digits grammar needs a model with a filler for silence; this one has none")
     # Only a chain made for the loop is on the same scale as the digits' chains.
@@ -101,36 +125,33 @@ def _loop(model: "HmmModel", numbers: Mapping[str, int], others: Numbered) -> Nu
 class HmmPlan:
     """Each word is a job, and the digit loop is one more."""
 
-    def __init__(self, model: "HmmModel", vocabulary: Vocabulary) -> None:
+    def __init__(
+        self, quantiser: Quantiser, trained: Sequence[Chain], search: SearchSettings, vocabulary: Vocabulary
+    ) -> None:
+        listed = search.listed_words(trained)
         connected = DIGITS if vocabulary.grammar else ()
-        chains = _find_chains(model, vocabulary.words or (() if connected else model.words))
+        chains = _find_chains(vocabulary.words or (() if connected else listed), quantiser, trained, listed)
         spotted = [word for word in chains if word not in connected]
         self.words = (*spotted, *connected)
         numbers = {word: number for number, word in enumerate(self.words)}
         self._spotted = [[chain for chain in chains[word] if chain.limits.alone] for word in spotted]
         others = [(numbers[word], chain) for word in spotted for chain in chains[word]]
-        self._looped = _loop(model, numbers, others) if connected else []
+        self._looped = _loop(trained, search, numbers, others) if connected else []
         costs = [float(sum(len(chain.states) for chain in job)) for job in self._spotted]
         if connected:
             costs.append(_LOOP_COST * sum(len(chain.states) for _, chain in self._looped))
         self.costs = np.array(costs, np.float32)
 
-        search = model.search
         pruning = vocabulary.pruning or search.pruning
         self._settings = ShareSettings(
-            model.quantiser.streams,
-            pruning,
-            search.loop_delay,
-            len(self.words),
-            len(spotted),
-            search.speech_unit,
+            quantiser.streams, pruning, search.loop_delay, len(self.words), len(spotted), search.speech_unit
         )
         overrides = {normal_word(word): value for word, value in vocabulary.word_sensitivity.items()}
         parts = _parts(self.words)
         self._rules = PeakRules(
             self.words,
             [_threshold(overrides.get(word, vocabulary.sensitivity)) for word in self.words],
-            model.hop,
+            quantiser.hop,
             search.peak_reach,
             search.peak_hold,
             frozenset(numbers[digit] for digit in connected),

@@ -1,18 +1,16 @@
 """Each kernel of the classic recogniser against a plain reference."""
 
 from dataclasses import replace
-from itertools import combinations
 
 import numpy as np
 import pytest
-from voxdial.dsp import VoxdialError, lpc
+from voxdial.dsp import lpc
 from voxdial.dsp.framing import Framer
 from voxdial.spotting.classic.background import Background, Loop
 from voxdial.spotting.classic.codebooks import Codebooks
 from voxdial.spotting.classic.discriminant import telling_axes
 from voxdial.spotting.classic.estimation import estimate_chain, log_outputs, unit_counts
 from voxdial.spotting.classic.features import LAG, N_FEATURES, analyse
-from voxdial.spotting.classic.forward_backward import forward_backward
 from voxdial.spotting.classic.kmeans import kmeans, nearest
 from voxdial.spotting.search.chains import Limits, Outputs, Packed, plain_chain
 from voxdial.spotting.search.memberships import dense
@@ -63,21 +61,6 @@ def test_memberships_follow_equation_1(random, n_kept):
         u = 1 / ((d[:, :, None] / d[:, None, :]) ** (1 / (1.5 - 1))).sum(axis=2)
         u[u < np.sort(u)[:, [-n_kept]]] = 0
         np.testing.assert_allclose(found[:, s], u / u.sum(axis=1, keepdims=True), atol=2e-4)
-
-
-def test_forward_backward_sums_over_every_path(random):
-    n_frames, n_states = 8, 3
-    scores, stay = random.normal(0, 2, (n_frames, n_states)).astype("f4"), np.array([0.3, 0.6, 0.8], "f4")
-    expected = np.zeros((n_frames, n_states))
-    for moves in combinations(range(1, n_frames), n_states - 1):
-        path = np.searchsorted(moves, np.arange(n_frames), "right")
-        steps = np.where(np.diff(path), 1 - stay[path[:-1]], stay[path[:-1]])
-        expected[np.arange(n_frames), path] += steps.prod() * np.exp(scores[np.arange(n_frames), path].sum())
-    total, occupancy = forward_backward(scores, stay)
-    assert total == pytest.approx(np.log(expected[0, 0]), abs=1e-5)
-    np.testing.assert_allclose(occupancy, expected / expected[0, 0], atol=1e-5)
-    with pytest.raises(VoxdialError, match="2 frames"):
-        forward_backward(scores[:2], stay)
 
 
 def test_likelihoods_and_counts_follow_equation_2(random):

@@ -1,7 +1,6 @@
 """Each method's mathematics against brute force or an independent library."""
 
 from functools import cache
-from itertools import product
 
 import numpy as np
 import pytest
@@ -12,7 +11,7 @@ from voxdial.spotting.isolated.discretise import chi_square_95, discretise
 from voxdial.spotting.isolated.dtw import warp_distances
 from voxdial.spotting.isolated.gaussians import Mixtures, fit_mixture
 from voxdial.spotting.isolated.kohonen import kohonen_codebook
-from voxdial.spotting.isolated.trellis import Chains, expectations, log_likelihood
+from voxdial.spotting.search.forward_backward import log_likelihood
 
 
 @pytest.fixture(params=range(3))
@@ -38,36 +37,13 @@ def test_dtw_matches_the_recursion(random):
     assert warp_distances(test, template[:4].T[None]) == [np.inf]
 
 
-def test_the_two_chains_match_a_sum_over_all_paths(random):
-    log_b = random.standard_normal((5, 3, 3))
-    chains = Chains(random.uniform(0.2, 0.8, 3).astype("f4"), random.uniform(0.2, 0.8, (3, 3)).astype("f4"))
-    total, occupancy, moves, second_moves = 0, np.zeros((5, 3, 3)), np.zeros((3, 2)), np.zeros((3, 3, 2))
-    for steps in product(product((0, 1), repeat=2), repeat=4):
-        path = np.cumsum([(0, 0), *steps], axis=0)
-        if path[-1, 0] != 2 or path[-1, 1] > 2:
-            continue
-        p = np.exp(log_b[np.arange(5), *path.T].sum())
-        for (i, k), (di, dk) in zip(path, steps, strict=False):
-            p *= 1 if i == 2 else abs(di - chains.stay[i])
-            p *= 1 if k == 2 else abs(dk - chains.second_stay[i + di, k])
-        total += p
-        occupancy[np.arange(5), *path.T] += p
-        for (i, k), (di, dk) in zip(path, steps, strict=False):
-            moves[i, di] += p
-            second_moves[i + di, k, dk] += p
-    found = expectations(log_b, chains)
-    assert found.log_likelihood == log_likelihood(log_b, chains) == pytest.approx(np.log(total), abs=1e-5)
-    for ours, expected in zip(found[1:], (occupancy, moves, second_moves), strict=True):
-        np.testing.assert_allclose(ours, expected / total, atol=1e-5)
-
-
 def check_against_hmmlearn(reference, observations, log_b, random):
     stay = random.uniform(0.5, 0.9, 4).astype("f4")
     reference.startprob_ = np.eye(4)[0]
     reference.transmat_ = np.diag([*stay[:3], 1.0]) + np.diag(1 - stay[:3].astype(float), 1)
     total, posteriors = reference.score_samples(observations)
     # hmmlearn lets a path end anywhere; ours must end in the last state.
-    ours = log_likelihood(log_b[..., None], Chains(stay, np.full((4, 1), 0.5, "f4")))
+    ours = log_likelihood(log_b[..., None], stay, np.full((4, 1), 0.5, "f4"))
     assert ours == pytest.approx(total + np.log(posteriors[-1, -1]), abs=1e-3)
 
 
