@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ...dsp import VoxdialError
+from ...spotting.entries import reported_word
 from ...spotting.stages import DIGITS, Detection, Model, Plan
 from ..settings import SpottingSettings
 from ..sockets.publisher import Publisher
 from ..telephone.lexicon import Listening
-from ..telephone.settings import reported_word
 from ..workers.decoder import Decoder, warm_up
 from ..workers.pool import Pool
 from . import words

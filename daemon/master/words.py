@@ -8,11 +8,12 @@ import numpy as np
 from ...dsp import VoxdialError
 from ...dsp.arrays import Mask
 from ...spotting import Pruning, Vocabulary, load_model
+from ...spotting.entries import reported_word
 from ...spotting.stages import DIGITS, Model, Plan
 from ..settings import SpottingSettings
 from ..sockets import control
 from ..telephone.lexicon import Listening
-from ..telephone.settings import DEFAULT_WAKE_WORD, reported_word
+from ..telephone.settings import DEFAULT_WAKE_WORD
 
 Stamp = tuple[int, int, int] | None
 

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from typing import Any, Literal, NamedTuple
 
 from ...dsp import VoxdialError
+from ...spotting.entries import reported_word
 from ...spotting.stages import Model
 from ..settings import Settings
 from ..telephone.book.store import FILE_NAME, Contact, Store
 from ..telephone.lexicon import Lexicon, build_lexicon
-from ..telephone.settings import reported_word
 
 Verdict = Literal["ok", "note", "FAIL"]
 

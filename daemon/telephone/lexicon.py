@@ -8,9 +8,10 @@ from typing import Literal
 import msgspec
 
 from ...dsp import VoxdialError
+from ...spotting.entries import parse_entry, reported_word
 from ...spotting.stages import DIGITS, Model, Vocabulary
 from .book.store import Contact
-from .settings import DEFAULT_WAKE_WORD, TelephoneSettings, reported_word
+from .settings import DEFAULT_WAKE_WORD, TelephoneSettings
 
 _HEARD_AMID_TALK = ("wake", "wake_and_hang_up", "answer")
 
@@ -98,7 +99,7 @@ def _with_phrases(lexicon: Lexicon, model: Model) -> Lexicon:
     """Add what is said in one breath as one entry: a word scores low when other speech touches it."""
     taken = set(map(reported_word, lexicon.words))
     # Only words that the model reads from their spelling can be joined.
-    spelt = [reported_word(entry) for entry in lexicon.words if "=" not in entry]
+    spelt = [word for word, phones in map(parse_entry, lexicon.words) if phones is None]
     spelt = [word for word in spelt if word not in model.words]
 
     def meaning(command: str) -> list[str]:

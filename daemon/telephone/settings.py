@@ -7,7 +7,8 @@ from typing import Annotated, Literal
 import msgspec
 from msgspec import Meta
 
-from ...spotting.stages import DIGITS, normal_word
+from ...spotting.entries import reported_word
+from ...spotting.stages import DIGITS
 
 DEFAULT_WAKE_WORD = "okay telephone"
 """Chosen with benchmarks/wake_phrases.py."""
@@ -19,11 +20,6 @@ _Prefix = Annotated[str, Meta(pattern=r"^(\+[0-9]*|[0-9*#]+)\Z")]
 _Keys = Annotated[str, Meta(pattern=r"^[0-9*#]{0,12}\Z")]
 _Timeout = Annotated[float, Meta(ge=1, le=3600)]
 _Baud = Annotated[int, Meta(ge=300, le=1_000_000)]
-
-
-def reported_word(word: str) -> str:
-    """The name under which a vocabulary entry, perhaps `name=PHONES`, is detected."""
-    return normal_word(word.partition("=")[0])
 
 
 class _Section(msgspec.Struct, frozen=True, forbid_unknown_fields=True):

@@ -16,9 +16,9 @@ import zmq
 from numpy.typing import NDArray
 
 from ...dsp import VoxdialError
-from ...dsp.arrays import Floats
+from ...dsp.arrays import Doubles, Floats
 from ...spotting.phonemes.model import PhoneModel
-from ...spotting.phonemes.search import ACTIVE, EXITS, Doubles
+from ...spotting.phonemes.search import ACTIVE, EXITS
 from . import phoneme_worker as worker
 
 _PATIENCE_SECONDS = 300

@@ -10,8 +10,9 @@ from wyoming.info import Attribution, Info, WakeModel, WakeProgram
 
 from ....dsp import VoxdialError
 from ....spotting import Spotter, Vocabulary, load_model
+from ....spotting.entries import reported_word
 from ....spotting.stages import Model, normal_word
-from ...telephone.settings import DEFAULT_WAKE_WORD, reported_word
+from ...telephone.settings import DEFAULT_WAKE_WORD
 
 _BUNDLED = ("default", "classic")
 

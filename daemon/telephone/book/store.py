@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 from ....dsp import VoxdialError
+from ....spotting.entries import reported_word
 from ....spotting.stages import normal_word
-from ..settings import reported_word
 
 FILE_NAME = "telephone.sqlite"
 FORMAT_VERSION = 1
