@@ -1,12 +1,11 @@
-"""Text files as people save them, and files that are replaced whole or not at all."""
+"""Text files as people save them."""
 
 import codecs
 import os
-import shutil
-from contextlib import suppress
 from pathlib import Path
 
 from ..dsp import VoxdialError
+from ..spotting.atomic import write_atomically
 
 MAX_BYTES = 32 << 20
 
@@ -69,23 +68,9 @@ def read_text(
 
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:
-    """Write UTF-8, keeping an old file's owner and mode. A failure at any point leaves the old file whole."""
-    target = Path(path).resolve()
-    scratch = target.with_name(f".{target.name}.{os.getpid()}")
+    """Write UTF-8, whole or not at all, making the folder if need be."""
     try:
-        if target.exists() and not target.is_file():
-            raise VoxdialError(f"cannot write {path}: it is not a regular file")
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with scratch.open("w", encoding="utf-8") as file:
-            if target.exists():
-                shutil.copymode(target, scratch)
-                with suppress(PermissionError):
-                    os.chown(scratch, target.stat().st_uid, target.stat().st_gid)
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        scratch.replace(target)
+        Path(path).resolve().parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(path, text.encode())
     except OSError as error:
-        with suppress(OSError):
-            scratch.unlink()
         raise VoxdialError(f"cannot write {path}: {error.strerror}") from None

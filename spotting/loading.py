@@ -6,6 +6,7 @@ from pathlib import Path
 from types import ModuleType
 
 from ..dsp import VoxdialError
+from .atomic import write_atomically
 from .bundle import MAX_BYTES, Bundle
 from .stages import Model, Search
 
@@ -43,17 +44,9 @@ def load_model(name: str | os.PathLike[str] = "default") -> Model:
 
 def save_model(model: Model, path: str | os.PathLike[str]) -> None:
     """Write a model file. A failure at any point leaves the old file whole."""
-    target = Path(path).resolve()
-    scratch = target.with_name(f".{target.name}.{os.getpid()}")
     try:
-        with scratch.open("wb") as file:
-            file.write(model.to_bundle().to_bytes())
-            file.flush()
-            os.fsync(file.fileno())
-        scratch.replace(target)
+        write_atomically(path, model.to_bundle().to_bytes())
     except OSError as error:
-        if scratch.exists():
-            scratch.unlink()
         raise VoxdialError(f"cannot write the model {path}: {error.strerror}") from None
 
 
