@@ -10,7 +10,6 @@ import measuring
 from vocabularies import Feeder, Words
 from voxdial.daemon.sockets.endpoints import Sockets
 from voxdial.daemon.workers.crew import Crew
-from voxdial.daemon.workers.processes import Processes
 
 
 def free_endpoint() -> str:
@@ -25,7 +24,7 @@ def measure(words: Words, n_relays: int, args: argparse.Namespace) -> list[list[
     commands += [[parents[leaf % len(parents)]] for leaf in range(args.workers - n_relays)]
     rows = []
     with ExitStack() as cleanup:
-        crew = Crew(cleanup.enter_context(Sockets()), cleanup.enter_context(Processes(0)), listen=master)
+        crew = Crew(cleanup.enter_context(Sockets()), None, listen=master)
         for command in commands:
             worker = subprocess.Popen([*measuring.VOXDIAL, "worker", *command], stderr=subprocess.DEVNULL)
             cleanup.enter_context(worker)

@@ -16,7 +16,7 @@ from voxdial.spotting.learned.units import PHONES
 from voxdial.spotting.search.chains import Chain, Outputs
 from voxdial.spotting.search.front_end import encode
 from voxdial.spotting.search.model import HmmModel
-from voxdial.spotting.stages import Block, Plan
+from voxdial.spotting.stages import CANDIDATE, Block, Plan
 
 N_STATES = 11
 
@@ -57,36 +57,33 @@ class Feeder:
 
     def __init__(self, crew: Crew, words: Words, n_slots: int) -> None:
         self._words, self._crew = words, crew
-        self._pool = Pool(crew, words.period)
-        self._pool.load(words.plan(1), words.rows.shape[1])
+        self._width = words.rows.shape[1]
+        self._pool = Pool(crew, words.plan(1), self._width, words.period)
         give_up = time.monotonic() + 600
         while sum(len(member.slots) for member in crew.members if member.ready) != n_slots:
             assert time.monotonic() < give_up, "the workers did not join"
-            crew.assembled(0.1)
+            self._pool.assemble(0.1)
 
     def load(self, n_words: int) -> None:
-        self._plan = self._words.plan(n_words)
         self._pool.reset()
-        self._pool.load(self._plan, self._words.rows.shape[1])
-        self._pool.restart()
+        self._pool.restart(self._words.plan(n_words), self._width, np.ones(n_words, bool), 0)
+        self._pool.wait(0)
         while any(member.owed for member in self._crew.members):
-            self._crew.poll(0.1)
-            self._crew.check()
+            self._pool.assemble(0.1)
 
     def run(self, n_frames: int, *, paced: bool = True, burst: int = 1) -> FrameTimes:
         """Each time runs from when a frame is due until the picker has dealt with its results."""
         pool, rows = self._pool, self._words.rows
         pool.reset()
-        pool.restart()
-        picker, times = self._plan.picker(), FrameTimes(pool.period)
+        picker, times = pool.plan.picker(), FrameTimes(pool.period)
         due = time.monotonic() + 0.1 * paced
         for first in range(0, n_frames, burst):
             due = due + burst * pool.period if paced else time.monotonic()
             time.sleep(max(0, due - time.monotonic()))
             pool.submit([Block(first, rows.take(range(first, first + burst), axis=0, mode="wrap"))], due)
             while not pool.wait(time.monotonic() + 1):
-                self._crew.check()
-            picker.process(pool.take(), pool.upto)
+                self._crew.check(pool)
+            picker.process(np.concatenate([np.empty(0, CANDIDATE), *pool.take()]), pool.upto)
             times.record(time.monotonic() - due, burst)
             if paced and times.misses > n_frames / 20:
                 break  # It has failed beyond doubt.

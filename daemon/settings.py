@@ -13,7 +13,7 @@ from msgspec import Meta, inspect
 from msgspec.structs import replace
 
 from ..dsp import VoxdialError
-from .telephone.settings import TelephoneSettings
+from .telephone.settings import Section, TelephoneSettings
 from .text import read_text
 
 VERSION = 1
@@ -34,18 +34,14 @@ _Share = Annotated[float, Meta(ge=0, le=1)]
 _Tolerance = Annotated[float, Meta(gt=0)] | Literal["off"] | None
 
 
-class _Section(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    pass
-
-
-class AudioSettings(_Section, frozen=True):
+class AudioSettings(Section, frozen=True):
     input: _Text = "default"
     """A sound device (`default`, a number or part of a name), a file, or `-` for standard input."""
     batch: bool = True
     """While no keyword is near, take sound every 96 ms instead of every 24, which saves most of the CPU."""
 
 
-class SpottingSettings(_Section, frozen=True):
+class SpottingSettings(Section, frozen=True):
     model: _Text = "default"
     """`default`, `classic` or a model file. A file is loaded again whenever it changes."""
     words: tuple[_Text, ...] = ()
@@ -54,7 +50,7 @@ class SpottingSettings(_Section, frozen=True):
     """Makes the ten digits keywords too, heard as fluent strings."""
     sensitivity: _Share = 0.5
     """Higher misses less and raises more false alarms."""
-    word_sensitivity: dict[_Text, _Share] = {}
+    word_sensitivity: dict[_Text, _Share] = {}  # noqa: RUF012 (msgspec copies it)
     """The sensitivity of single words."""
     r1: _Tolerance = None
     """Pruning by state duration, in standard deviations. Unset, the model decides."""
@@ -63,8 +59,14 @@ class SpottingSettings(_Section, frozen=True):
     r3: _Tolerance = None
     """Pruning by likelihood."""
 
+    @property
+    def tolerances(self) -> dict[str, float | None]:
+        """Those of r1, r2 and r3 that are set; `None` is "off"."""
+        given = {"r1": self.r1, "r2": self.r2, "r3": self.r3}
+        return {name: None if value == "off" else value for name, value in given.items() if value is not None}
 
-class WorkerSettings(_Section, frozen=True):
+
+class WorkerSettings(Section, frozen=True):
     count: Annotated[int, Meta(ge=0, le=MAX_WORKERS)] = 2
     """Worker processes to start. With none, the master searches."""
     listen: _Text | None = None
@@ -77,7 +79,7 @@ class WorkerSettings(_Section, frozen=True):
     """With a live input, take real-time priority where it is allowed."""
 
 
-class SocketSettings(_Section, frozen=True):
+class SocketSettings(Section, frozen=True):
     events: _Text | None = None
     """The event endpoint, or `none`. Unset, it is in the runtime folder."""
     control: _Text | None = None
@@ -88,7 +90,7 @@ class SocketSettings(_Section, frozen=True):
     """The time between `status` events."""
 
 
-class LogSettings(_Section, frozen=True):
+class LogSettings(Section, frozen=True):
     level: Literal["debug", "info", "warning", "error"] = "info"
     """The least serious message that is logged."""
 

@@ -11,6 +11,7 @@ from .bundle import MAX_BYTES, Bundle
 from .stages import Model, Search
 
 BUNDLED = Path(__file__).parent / "models"
+BUNDLED_NAMES = ("default", "classic")
 
 # Each module has `model_from_bundle` and `search_from_bundle`. They are imported on demand,
 # so that a recogniser costs nothing until it is used.
@@ -28,7 +29,7 @@ def _module(bundle: Bundle) -> ModuleType:
 
 def load_model(name: str | os.PathLike[str] = "default") -> Model:
     """Open a bundled model (`default` or `classic`) or a model file."""
-    path = BUNDLED / f"{name}.vxm" if name in ("default", "classic") else Path(name)
+    path = BUNDLED / f"{name}.vxm" if name in BUNDLED_NAMES else Path(name)
     try:
         if not path.is_file():
             raise VoxdialError("there is no such file, and the bundled models are 'default' and 'classic'")
@@ -40,6 +41,20 @@ def load_model(name: str | os.PathLike[str] = "default") -> Model:
         raise VoxdialError(f"cannot load the model {name}: {error.strerror}") from None
     except VoxdialError as error:
         raise VoxdialError(f"cannot load the model {name}: {error}") from None
+
+
+Stamp = tuple[int, int, int] | None
+
+
+def model_stamp(name: str) -> Stamp:
+    """Changes when a model file is written or replaced. A bundled or missing model has none."""
+    if name in BUNDLED_NAMES:
+        return None
+    try:
+        status = Path(name).stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns
 
 
 def save_model(model: Model, path: str | os.PathLike[str]) -> None:

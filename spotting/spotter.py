@@ -4,8 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..dsp import RATE, VoxdialError
-from .loading import load_model, open_search
-from .stages import Block, Detection, Model, Vocabulary
+from .decoder import Decoder, LocalSearch, Searches
+from .loading import load_model
+from .stages import Detection, Model, Plan, Vocabulary
 
 _MAX_PIECE = 4 * RATE
 """Longer input is cut up, so that working memory does not grow with it."""
@@ -14,27 +15,29 @@ _MAX_PIECE = 4 * RATE
 class Spotter:
     """Finds keywords in a stream of 8 kHz mono samples between -1 and 1.
 
+    `model` comes from `load_model` or `enroll`, and is the bundled default if left out. `vocabulary` says
+    what to listen for; without it, that is all of the model's own words.
+
     >>> spotter = Spotter(vocabulary=Vocabulary(words=["yes", "lights on"]))
     >>> spotter.process(np.zeros(8000)) + spotter.flush()
     []
     """
 
     def __init__(self, model: Model | None = None, vocabulary: Vocabulary | None = None) -> None:
-        self._model = model or load_model()
-        self._plan = self._model.plan(vocabulary or Vocabulary())
-        self._search = open_search(self._plan.share(range(len(self._plan.costs))))
-        self.reset()
+        model = model or load_model()
+        self._decoder = Decoder(model, self._searches(model, model.plan(vocabulary or Vocabulary())))
+
+    def _searches(self, model: Model, plan: Plan) -> Searches:
+        return LocalSearch(plan)
 
     @property
     def words(self) -> tuple[str, ...]:
         """The words that can be reported."""
-        return self._plan.words
+        return self._decoder.plan.words
 
     def reset(self) -> None:
         """Start a new stream at time zero."""
-        self._front_end = self._model.front_end()
-        self._picker = self._plan.picker()
-        self._search.restart()
+        self._decoder.reset()
 
     def process(self, samples: ArrayLike) -> list[Detection]:
         """Take any number of samples, and return the words that they complete."""
@@ -46,18 +49,9 @@ class Spotter:
         detections = []
         for first in range(0, len(audio), _MAX_PIECE):
             piece = np.ascontiguousarray(audio[first : first + _MAX_PIECE], dtype=np.float32)
-            detections += self._decode(self._front_end.process(piece))
+            detections += self._decoder.process(piece).detections
         return detections
 
     def flush(self) -> list[Detection]:
         """End the stream, return its last words, and reset."""
-        detections = self._decode(self._front_end.flush()) + self._picker.flush().detections
-        self.reset()
-        return detections
-
-    def _decode(self, blocks: list[Block]) -> list[Detection]:
-        detections = []
-        for block in blocks:
-            candidates = self._search.process(block)
-            detections += self._picker.process(candidates, block.first + len(block.rows)).detections
-        return detections
+        return self._decoder.flush().detections

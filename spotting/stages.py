@@ -4,12 +4,13 @@
                (master)                        (workers)               (master)
 
 Each stage owns bounded state, and its output does not depend on how its input was cut up.
+`decoder.Decoder` drives them.
 """
 
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple, Protocol
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -116,6 +117,15 @@ class Search(Protocol):
         """Advance. A block that does not follow the last one first forgets all paths."""
 
 
+@runtime_checkable
+class RestingSearch(Search, Protocol):
+    """A search that has nothing to do while none of its words is active."""
+
+    @property
+    def idle(self) -> bool:
+        """Whether it can go without frames until its next restart."""
+
+
 class Picker(Protocol):
     """Merges the workers' candidates into one detection for each spoken word."""
 
@@ -164,3 +174,18 @@ class Model(Protocol):
         """Raises `VoxdialError` for a word that the model cannot spot."""
 
     def to_bundle(self) -> Bundle: ...
+
+
+@runtime_checkable
+class PruningModel(Protocol):
+    """A model whose search has the tests of `Pruning`."""
+
+    @property
+    def pruning(self) -> Pruning: ...
+
+
+def pruning_with(model: Model, tolerances: Mapping[str, float | None]) -> Pruning | None:
+    """A `Vocabulary.pruning` that changes some of r1, r2 and r3, and leaves the rest to the model."""
+    if not tolerances:
+        return None
+    return replace(model.pruning if isinstance(model, PruningModel) else Pruning(), **tolerances)

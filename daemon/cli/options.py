@@ -6,16 +6,16 @@ import os
 import re
 import sys
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
 import click
 
 from ...dsp import VoxdialError
-from ...spotting import Pruning, Vocabulary, load_model
+from ...spotting import Vocabulary, load_model
 from ...spotting.learned.advice import keyword_warnings
-from ...spotting.stages import Model, normal_word
+from ...spotting.stages import Model, normal_word, pruning_with
 from ..text import read_text
 
 Command = Callable[..., Any]
@@ -38,16 +38,13 @@ class Listening:
     def vocabulary(self, model: Model, base: Vocabulary | None = None) -> Vocabulary:
         """Lay the flags over `base`, such as the vocabulary of a settings file."""
         base = base or Vocabulary()
-        pruning = base.pruning
-        if self.pruning:
-            own = getattr(model, "pruning", Pruning())
-            pruning = replace(pruning or own, **self.pruning)
+        tolerances = (asdict(base.pruning) if base.pruning else {}) | self.pruning
         return Vocabulary(
             words=self.words or base.words,
             grammar=self.grammar or base.grammar,
             sensitivity=base.sensitivity if self.sensitivity is None else self.sensitivity,
             word_sensitivity={**base.word_sensitivity, **self.word_sensitivity},
-            pruning=pruning,
+            pruning=pruning_with(model, tolerances),
         )
 
     def load(self, config: Path | None = None) -> tuple[Model, Vocabulary]:
@@ -71,8 +68,7 @@ def _read_listening(config: Path) -> Listening:
     from ..settings import load_settings
 
     table = load_settings(config).spotting
-    tolerances = {"r1": table.r1, "r2": table.r2, "r3": table.r3}
-    pruning = {name: _tolerance(name, str(value)) for name, value in tolerances.items() if value is not None}
+    pruning = {name: value and _tolerance(name, str(value)) for name, value in table.tolerances.items()}
     return Listening(
         table.model, table.words, table.grammar, table.sensitivity, table.word_sensitivity, pruning
     )

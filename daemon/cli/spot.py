@@ -69,9 +69,9 @@ def command(
         _plot(model, vocabulary, files[0], plot, write)
         return
     if workers:
-        from ..workers.spotter import WorkerSpotter
+        from ..workers.spotter import spotter_on_workers
 
-        with WorkerSpotter(model, vocabulary, workers=workers) as spotter:
+        with spotter_on_workers(model, vocabulary, workers) as spotter:
             failed = _report_errors(_in_turn(spotter, files, write))
     elif scheduler or (len(files) > 1 and STDIN not in files):
         failed = _report_errors(

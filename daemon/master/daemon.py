@@ -9,28 +9,29 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from msgspec.structs import replace
 
 from ...dsp import RATE, VoxdialError
-from ...spotting.stages import Detection
+from ...spotting.decoder import Decoder, warm_up
+from ...spotting.loading import Stamp, load_model, model_stamp
+from ...spotting.stages import Model
 from ..logs import start_logging
 from ..settings import Settings, SpottingSettings, keep_fixed
-from ..sockets import control
+from ..sockets import control, events
 from ..sockets.endpoints import Sockets
 from ..sockets.paths import SocketName, default_endpoint
 from ..sockets.publisher import Publisher
 from ..telephone.telephone import Telephone
 from ..workers.crew import Crew
-from ..workers.decoder import warm_up
 from ..workers.pool import Pool
 from ..workers.processes import Processes
-from . import priority, words
+from . import priority
 from .frames import FrameLoop
-from .inputs import Microphone, Recording, is_file
+from .inputs import Chunks, Microphone, Recording, is_file
 from .systemd import Notifier
-from .vocabulary import Hearing
+from .vocabulary import LiveVocabulary, check_keywords, edited, first_plan
 
 _log = logging.getLogger(__name__)
 
@@ -40,6 +41,20 @@ _SUBSCRIBER_GRACE = 0.5
 
 def _endpoint(setting: str | None, name: SocketName) -> str | None:
     return None if (setting or "").lower() == "none" else setting or default_endpoint(name)
+
+
+class _LoadedModel(NamedTuple):
+    name: str
+    stamp: Stamp
+    model: Model
+
+
+def _load(name: str, old: _LoadedModel | None = None) -> _LoadedModel:
+    """`old`, unless the name or the file has changed."""
+    stamp = model_stamp(name)
+    if old and (old.name, old.stamp) == (name, stamp):
+        return old
+    return _LoadedModel(name, stamp, load_model(name))
 
 
 class Daemon:
@@ -53,12 +68,28 @@ class Daemon:
         self._changing = asyncio.Lock()
         self._realtime = False
 
-    async def start(self, notifier: Notifier, cleanup: ExitStack) -> None:
+    async def run(
+        self, notifier: Notifier, cleanup: ExitStack, hangups: asyncio.Event, started: Callable[[], None]
+    ) -> None:
+        """Returns at the end of a recording. An exception in any part ends them all. Fills `cleanup`."""
         self._notifier = notifier
+        self._open(cleanup)
+        await self._warm_up()
+        chunks = self._source.start(self._model.model.hop)
+        if self._source.live and self._settings.workers.realtime:
+            self._realtime = priority.make_realtime(os.getpid(), priority.MASTER)
+            self._raise_workers()
+        loop = asyncio.get_running_loop()
+        for socket in self._crew.sockets:
+            loop.add_reader(socket.fileno(), self._late_replies)
+            cleanup.callback(loop.remove_reader, socket.fileno())
+        started()
+        await self._serve(chunks, hangups)
+
+    def _open(self, cleanup: ExitStack) -> None:
         settings = self._settings
         start_logging(settings.log.level)
-        self._source = self._open_input()
-        cleanup.callback(self._source.close)
+        self._source = cleanup.enter_context(closing(self._open_input()))
         # Endpoints come before any device: a second daemon must fail before it touches the relay.
         sockets = cleanup.enter_context(
             Sockets(Path(settings.sockets.keys) if settings.sockets.keys else None)
@@ -67,49 +98,50 @@ class Daemon:
         cleanup.callback(self._events.close)
         self._control = control.ControlServer(sockets, _endpoint(settings.sockets.control, "control"))
         cleanup.callback(self._control.close)
-        self._crew = Crew(sockets, self._processes, listen=settings.workers.listen, report=self._report)
+        self._crew = Crew(sockets, self._processes, listen=settings.workers.listen)
 
-        self._model = words.LoadedModel.of(settings.spotting.model)
-        model = self._model.model
-        words.check_keywords(model, settings.spotting)
-        self._hearing = Hearing(settings.spotting, self._events)
-        self._telephone = Telephone(
-            settings, model, live=self._source.live, publish=self._events.publish, listen=self._hearing.listen
+        self._model = _load(settings.spotting.model)
+        model, publish = self._model.model, self._events.publish
+        check_keywords(model, settings.spotting)
+        self._telephone = Telephone(settings, model, live=self._source.live, publish=publish)
+        cleanup.callback(self._telephone.close)
+
+        planned = first_plan(model, settings.spotting, self._telephone.listening)
+        self._pool = Pool(
+            self._crew,
+            planned.plan,
+            model.front_end().width,
+            model.hop / RATE,
+            publish=self._workers_changed,
+            on_skip=lambda: self._frames.gap("overload"),
         )
-        cleanup.enter_context(closing(self._telephone))
-        await self._telephone.start()
-
-        self._pool = Pool(self._crew, model.hop / RATE, report=self._report)
         self._set_limits()
-        decoder = self._hearing.start(self._pool, model)
+        decoder = Decoder(model, self._pool)
+        self._words = LiveVocabulary(planned, decoder, self._telephone, publish)
         self._frames = FrameLoop(
             self._source,
             decoder,
+            self._pool,
             self._telephone,
             self._events,
             self._notifier,
-            heard=self._heard,
-            between=self._hearing.apply,
+            heard=lambda word: self._words.log(word, numbers=self._settings.dialler.log_numbers),
+            between=self._words.follow_telephone,
             batch=settings.audio.batch,
         )
-        self._crew.poll()  # Workers that are up can warm their kernels while the master warms its own.
-        warm_up(model, decoder.plan)
-        while not self._crew.assembled(0.05):
+
+    async def _warm_up(self) -> None:
+        # Workers that are up can warm their kernels while the master warms its own.
+        self._crew.poll(self._pool)
+        warm_up(self._model.model, self._pool.plan)
+        while not self._pool.assemble(0.05):
             await asyncio.sleep(0)
         if not self._source.live:
             await asyncio.sleep(self._events.bound_at + _SUBSCRIBER_GRACE - time.monotonic())
-        self._hearing.restart(0)
-        self._hearing.advise(settings.dialler.wake_word)
+        self._words.follow_telephone()
+        self._words.advise(self._settings.dialler.wake_word)
         self._pool.wait(0)
         gc.freeze()  # A full collection over numba's objects would take several frame periods.
-        self._source.start(model.hop)
-        if self._source.live and settings.workers.realtime:
-            self._realtime = priority.make_realtime(os.getpid(), priority.MASTER)
-            self._raise_workers()
-        loop = asyncio.get_running_loop()
-        for socket in self._crew.roster.sockets:
-            loop.add_reader(socket.fileno(), self._late_replies)
-            cleanup.callback(loop.remove_reader, socket.fileno())
 
     def _open_input(self) -> Microphone | Recording:
         name = self._settings.audio.input
@@ -117,55 +149,48 @@ class Daemon:
             return Recording(name, fast=self._fast)
         if self._fast:
             raise VoxdialError(f"--fast needs a file as --input, and there is none named {name!r}")
-        return Microphone(name, lambda topic, fields: self._events.publish(topic, fields))
+        return Microphone(name, lambda event: self._events.publish(event))
 
     def _set_limits(self) -> None:
-        self._crew.roster.timeout = self._settings.workers.timeout_s
+        self._crew.timeout = self._settings.workers.timeout_s
         self._pool.max_delay = math.inf if self._source.lock_step else self._settings.workers.max_delay_s
         if self._fast:
             self._pool.times.deadline = math.inf
 
-    async def serve(self, hangups: asyncio.Event) -> None:
-        """Returns at the end of a recording. An exception in any part ends them all."""
+    async def _serve(self, chunks: Chunks, hangups: asyncio.Event) -> None:
         self._began = time.monotonic()
         _log.info(
             "listening with %d workers%s", len(self._crew.members), " at real-time priority" * self._realtime
         )
         self._notifier.send("READY=1", "STATUS=Listening")
-        self._events.publish("status", self.status())
+        self._events.publish(self.status())
         async with asyncio.TaskGroup() as tasks:
             self._control.start(self._answer, tasks)
             chores = [self._keep_house(), self._follow_words(), self._follow_hangups(hangups)]
             running = [tasks.create_task(chore) for chore in chores]
             try:
-                await self._frames.run()
+                await self._frames.run(chunks)
                 await self._telephone.finish()
             finally:
                 self._telephone.close()
                 self._control.close()
-                self._events.publish("status", self.status() | {"state": "stopped"})
+                self._events.publish(replace(self.status(), state="stopped"))
             for task in running:
                 task.cancel()
 
     def _late_replies(self) -> None:
-        self._crew.poll()
+        self._crew.poll(self._pool)
         self._frames.catch_up()
 
-    def _report(self, topic: str, fields: dict[str, Any]) -> None:
-        if topic == "gap":
-            self._frames.gap(fields["cause"])
-            return
-        self._events.publish(topic, fields)
-        if topic == "worker.joined":
+    def _workers_changed(self, event: events.Event) -> None:
+        self._events.publish(event)
+        if isinstance(event, events.WorkerJoined):
             self._raise_workers()
 
     def _raise_workers(self) -> None:
         for member in self._crew.members:
             if self._realtime and member.own and member.ready:
                 priority.make_realtime(member.hello.pid, priority.WORKER)
-
-    def _heard(self, detection: Detection) -> None:
-        self._hearing.log(detection, numbers=self._settings.dialler.log_numbers)
 
     async def _keep_house(self) -> None:
         published = time.monotonic()
@@ -175,7 +200,7 @@ class Daemon:
             self._frames.catch_up()
             if time.monotonic() - published >= self._settings.sockets.status_interval_s:
                 published = time.monotonic()
-                self._events.publish("status", self.status())
+                self._events.publish(self.status())
 
     # Changes of settings, model and words.
 
@@ -184,14 +209,14 @@ class Daemon:
         tried = self._model.stamp
         while True:
             await asyncio.sleep(1)
-            stamp = words.model_stamp(self._model.name)
+            stamp = model_stamp(self._model.name)
             if stamp not in (tried, self._model.stamp, None):
                 tried = stamp
                 await self._try_reload(lambda: self._settings)
-            elif self._hearing.outdated:
+            elif self._words.outdated:
                 try:
                     async with self._changing:
-                        await self._change(self._settings, self._hearing.spotting, renew=False)
+                        await self._change(self._settings, self._words.spotting, renew=False)
                 except VoxdialError as error:
                     _log.error("keeping the old words: %s", error)
 
@@ -213,38 +238,38 @@ class Daemon:
                 settings, needs_restart = keep_fixed(await asyncio.to_thread(read), self._settings)
                 spotting = settings.spotting
                 if spotting.words == self._settings.spotting.words:  # Keep those set through `ctl`.
-                    spotting = replace(spotting, words=self._hearing.spotting.words)
+                    spotting = replace(spotting, words=self._words.spotting.words)
                 await self._change(settings, spotting)
             except VoxdialError as error:
-                self._events.publish("reload.failed", {"error": str(error)})
+                self._events.publish(events.ReloadFailed(str(error)))
                 raise
             finally:
                 self._notifier.send("READY=1")
         _log.info(
             "reloaded%s", f"; {', '.join(needs_restart)} will change at a restart" * bool(needs_restart)
         )
-        self._events.publish("reload.done", {"needs_restart": needs_restart})
-        return {"needs_restart": needs_restart}
+        self._events.publish(done := events.ReloadDone(needs_restart))
+        return done.fields()
 
     async def _change(self, settings: Settings, spotting: SpottingSettings, *, renew: bool = True) -> None:
         """Take all of the change, or none of it."""
         old = self._model
-        new = await asyncio.to_thread(old.renewed, spotting.model) if renew else old
+        new = await asyncio.to_thread(_load, spotting.model, old) if renew else old
         concerns_telephone = new is not old or settings != self._settings
         if concerns_telephone:
             await self._telephone.reload(settings, new.model)
         try:
-            plan = await self._hearing.prepare(new.model, spotting)
+            planned = await self._words.plan(new.model, spotting)
         except VoxdialError:
             if concerns_telephone:
                 await self._telephone.reload(self._settings, old.model)
             raise
         self._frames.catch_up()
         self._settings, self._model = settings, new
-        self._hearing.adopt(new.model, spotting, plan, self._frames.now)
+        self._words.adopt(planned, self._frames.now)
         self._set_limits()
         start_logging(settings.log.level)
-        self._hearing.advise(settings.dialler.wake_word)
+        self._words.advise(settings.dialler.wake_word)
         if new is not old:
             self._frames.gap("reload")
 
@@ -253,17 +278,17 @@ class Daemon:
     async def _answer(self, request: control.Request) -> dict[str, Any]:
         match request:
             case control.Status():
-                return self.status()
+                return self.status().fields()
             case control.Reload():
                 return await self._reload(self._read_settings)
             case control.Vocabulary():
                 if request != control.Vocabulary():
                     async with self._changing:
-                        spotting = self._hearing.spotting
+                        spotting = self._words.spotting
                         await self._change(
-                            self._settings, replace(spotting, words=words.edited(spotting.words, request))
+                            self._settings, replace(spotting, words=edited(spotting.words, request))
                         )
-                return self._hearing.status()
+                return self._words.status().fields()
             case control.Hook():
                 self._telephone.set_hook(request.off_hook)
             case control.Hangup():
@@ -272,29 +297,30 @@ class Daemon:
                 self._telephone.press(request.keys)
         return {}
 
-    def status(self) -> dict[str, Any]:
-        pool, frames = self._pool, self._frames
-        return {
-            "state": "listening",
-            "pid": os.getpid(),
-            "uptime": round(time.monotonic() - self._began, 1),
-            "model": self._model.name,
-            "state_dir": str(self._settings.dialler.state_path.absolute()),
-            **self._hearing.status(),
-            "frames": frames.n_samples // self._model.model.hop,
-            "searched_frames": pool.times.frames,
-            "frame_period_ms": round(pool.period * 1000, 3),
-            "frame_time_ms": pool.times.percentiles_ms(),
-            "deadline_misses": pool.times.misses,
-            "overloaded": pool.overloaded,
-            "skipped_frames": pool.skipped_frames,
-            "gaps": frames.gaps,
-            "clipped_samples": frames.count_clipped(),
-            "malformed_messages": self._crew.roster.malformed + self._control.malformed,
-            "restarts": self._crew.processes.restarts,
-            "rebalances": pool.rebalances,
-            "realtime": self._realtime,
-            "microphone": self._source.connected,
-            "workers": self._crew.status(pool.period),
-            "telephone": self._telephone.status(),
-        }
+    def status(self) -> events.Status:
+        pool, frames, words = self._pool, self._frames, self._words.status()
+        return events.Status(
+            state="listening",
+            pid=os.getpid(),
+            uptime=round(time.monotonic() - self._began, 1),
+            model=self._model.name,
+            state_dir=str(self._settings.dialler.state_path.absolute()),
+            keywords=words.keywords,
+            active=words.active,
+            frames=frames.n_samples // self._model.model.hop,
+            searched_frames=pool.times.frames,
+            frame_period_ms=round(pool.period * 1000, 3),
+            frame_time_ms=pool.times.percentiles_ms(),
+            deadline_misses=pool.times.misses,
+            overloaded=pool.overloaded,
+            skipped_frames=pool.skipped_frames,
+            gaps=frames.gaps,
+            clipped_samples=frames.count_clipped(),
+            malformed_messages=self._crew.malformed + self._control.malformed,
+            restarts=self._processes.restarts,
+            rebalances=pool.rebalances,
+            realtime=self._realtime,
+            microphone=self._source.connected,
+            workers=pool.status(),
+            telephone=self._telephone.status(),
+        )

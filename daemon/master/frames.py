@@ -5,18 +5,18 @@ import contextlib
 import logging
 import time
 from collections.abc import Callable
-from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 
 from ...dsp import RATE
 from ...dsp.arrays import Samples
-from ...spotting.stages import Detection, Picked
+from ...spotting.decoder import Decoder
+from ...spotting.stages import Detection
+from ..sockets.events import Gap, GapCause, Keyword, NearMiss
 from ..sockets.publisher import Publisher
 from ..telephone.telephone import Telephone
-from ..workers.decoder import Decoder
-from .inputs import RESTING_HOPS, Microphone, Recording
+from ..workers.pool import Pool
+from .inputs import RESTING_HOPS, Chunks, Microphone, Recording
 from .meter import Meter
 from .systemd import Notifier
 
@@ -42,6 +42,7 @@ class FrameLoop:
         self,
         source: Microphone | Recording,
         decoder: Decoder,
+        pool: Pool,
         telephone: Telephone,
         events: Publisher,
         notifier: Notifier,
@@ -54,7 +55,7 @@ class FrameLoop:
         self.gaps = 0
         self._n_clipped = 0
         self._uncounted: list[Samples] = []
-        self._source, self._decoder, self._pool = source, decoder, decoder.pool
+        self._source, self._decoder, self._pool = source, decoder, pool
         self._telephone, self._events, self._notifier = telephone, events, notifier
         self._heard, self._between, self._batch = heard, between, batch
         self._meter = Meter()
@@ -71,35 +72,35 @@ class FrameLoop:
             self._uncounted.clear()
         return self._n_clipped
 
-    async def run(self) -> None:
+    async def run(self, chunks: Chunks) -> None:
         """Returns at the end of a recording, once its last word is delivered."""
         n_silent = 0
-        async with contextlib.aclosing(self._source.chunks()) as chunks:
+        async with contextlib.aclosing(chunks):
             async for samples, arrived, gap in chunks:
                 if gap:
                     self.gap(gap)
                 n_silent = 0 if self._decoder.feed(samples, arrived) else n_silent + len(samples)
                 self._hear(samples)
                 if self._source.lock_step:
-                    await self.settle()
+                    await self._settle()
                 elif not self._pool.wait(arrived + self._pool.period):
                     self._pool.check()
-                self._deliver(self._decoder.collect())
+                self._deliver()
                 self._source.resting = n_silent > _REST_AFTER or self._can_batch()
                 self._between()
                 if self._source.lock_step:
-                    await self.settle()
+                    await self._settle()
                 self._notifier.progress(arrived)
-        self._decoder.feed_end(time.monotonic())
-        await self.settle()
-        self._deliver(self._decoder.collect_end())
+        self._decoder.end()
+        await self._settle()
+        self._deliver()
 
     def _can_batch(self) -> bool:
         """Waking up costs more than searching, so sound that resembles no keyword is taken in long pieces."""
         light = self._pool.frame_cost * RESTING_HOPS < self._pool.period / 3
         return self._batch and light and not self._decoder.deciding
 
-    async def settle(self) -> None:
+    async def _settle(self) -> None:
         while not self._pool.wait(time.monotonic() + _LOCK_STEP_SLICE):
             self._pool.check()
             await asyncio.sleep(0)
@@ -108,12 +109,12 @@ class FrameLoop:
         """Take results that came after their deadline."""
         self._pool.wait(0)
         if not self._source.lock_step:
-            self._deliver(self._decoder.collect())
+            self._deliver()
 
-    def gap(self, cause: str) -> None:
+    def gap(self, cause: GapCause) -> None:
         self.gaps += 1
         _log.warning("audio went unheard at %.1f s (%s)", self.now, cause)
-        self._events.publish("gap", {"cause": cause, "at": round(self.now, 3)})
+        self._events.publish(Gap(cause, round(self.now, 3)))
         self._telephone.gap()
 
     def _hear(self, samples: Samples) -> None:
@@ -123,17 +124,20 @@ class FrameLoop:
             self.count_clipped()
         self._telephone.hear(samples)
         if self._events.level_wanted:
-            for reading in self._meter.process(samples):
-                self._events.publish("level", {"at": round(self.now, 3), **reading})
+            for reading in self._meter.process(samples, self.now):
+                self._events.publish(reading)
 
-    def _deliver(self, picked: Picked) -> None:
+    def _deliver(
+        self,
+    ) -> None:
+        picked = self._decoder.collect()
         for miss in picked.near_misses:
-            self._events.publish(f"near_miss.{miss.word}", _fields(miss))
+            self._events.publish(NearMiss(*_fields(miss)))
         for detection in picked.detections:
-            self._events.publish(f"keyword.{detection.word}", _fields(detection))
+            self._events.publish(Keyword(*_fields(detection)))
             self._heard(detection)
             self._telephone.keyword(detection)
 
 
-def _fields(detection: Detection) -> dict[str, Any]:
-    return {name: value if name == "word" else float(value) for name, value in asdict(detection).items()}
+def _fields(found: Detection) -> tuple[str, float, float, float]:
+    return found.word, float(found.start), float(found.end), float(found.score)

@@ -7,9 +7,9 @@ import re
 import threading
 import time
 from collections import deque
-from collections.abc import AsyncGenerator, Callable
+from collections.abc import AsyncGenerator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from ...dsp import RATE
 from ...dsp.arrays import Samples
 from ...hw.audio import STDIN, read_blocks
 from ...hw.audio.capture import Capture, Captured
+from ..sockets.events import DeviceChanged, GapCause, Publish
 
 _log = logging.getLogger(__name__)
 
@@ -31,8 +32,11 @@ class Chunk(NamedTuple):
     samples: Samples
     arrived: float
     """The monotonic time of the last sample."""
-    gap: str | None = None
+    gap: GapCause | None = None
     """Why audio is missing just before these samples."""
+
+
+Chunks = AsyncGenerator[Chunk, None]
 
 
 def is_file(name: str) -> bool:
@@ -66,10 +70,10 @@ class Recording:
         if not self._piped:
             self._blocks.put_nowait(next(self._reader))  # A bad file is refused before anything starts.
 
-    def start(self, hop: int) -> None:
-        self._hop = hop
+    def start(self, hop: int) -> Chunks:
         # A daemon thread, because a read from a pipe cannot be interrupted.
         threading.Thread(target=self._read, name="input", daemon=True).start()
+        return self._chunks(hop)
 
     def _read(self) -> None:
         while self._room.acquire() and not self._closed:
@@ -84,7 +88,7 @@ class Recording:
                 break
         self._reader.close()
 
-    async def chunks(self) -> AsyncGenerator[Chunk, None]:
+    async def _chunks(self, hop: int) -> Chunks:
         """Pieces whose sizes do not depend on how the audio arrives, so that a run can be repeated."""
         held = np.zeros(0, np.float32)
         due = time.monotonic()
@@ -93,7 +97,7 @@ class Recording:
                 raise block
             self._room.release()
             held = np.concatenate([held, block])
-            while len(held) >= (size := self._piece_size()):
+            while len(held) >= (size := hop * self._hops_a_piece()):
                 piece, held = held[:size], held[size:]
                 due += size / RATE
                 await asyncio.sleep(0 if self.lock_step else due - time.monotonic())
@@ -101,10 +105,10 @@ class Recording:
         if len(held):
             yield Chunk(held, time.monotonic())
 
-    def _piece_size(self) -> int:
+    def _hops_a_piece(self) -> int:
         if self._fast:
-            return self._hop * _FAST_HOPS
-        return self._hop * (RESTING_HOPS if self.resting and not self._piped else _LIVE_HOPS)
+            return _FAST_HOPS
+        return RESTING_HOPS if self.resting and not self._piped else _LIVE_HOPS
 
     def close(self) -> None:
         self._closed = True
@@ -118,7 +122,7 @@ class Microphone:
     lock_step = False
     resting = False
 
-    def __init__(self, name: str, publish: Callable[[str, dict[str, Any]], None]) -> None:
+    def __init__(self, name: str, publish: Publish) -> None:
         self.connected = True
         self._name, self._publish = name, publish
         self._loop = asyncio.get_running_loop()
@@ -126,8 +130,7 @@ class Microphone:
         self._capture: Capture | None = None
         self._blocks: deque[Captured] = deque()
 
-    def start(self, hop: int) -> None:
-        self._silence = np.zeros(RESTING_HOPS * hop, np.float32)
+    def start(self, hop: int) -> Chunks:
         self._capture = Capture(
             self._name,
             block_ms=1000 * _LIVE_HOPS * hop / RATE,
@@ -135,6 +138,7 @@ class Microphone:
         ).start()
         self._loop.add_reader(self._capture.fileno(), self._take, self._capture)
         _log.info("input: %s at %d Hz", self._capture.name, self._capture.rate)
+        return self._chunks(self._capture, np.zeros(RESTING_HOPS * hop, np.float32))
 
     def _from_capture_thread(self, connected: bool, message: str) -> None:
         self._loop.call_soon_threadsafe(self._changed, connected, message)
@@ -142,7 +146,7 @@ class Microphone:
     def _changed(self, connected: bool, message: str) -> None:
         self.connected = connected
         _log.warning("%s", message)
-        self._publish("device", {"device": "microphone", "ok": connected, "message": message})
+        self._publish(DeviceChanged("microphone", connected, message))
         self._wake.set()
 
     def _take(self, capture: Capture) -> None:
@@ -155,15 +159,13 @@ class Microphone:
         self._blocks += capture.read()
         self._loop.add_reader(capture.fileno(), self._take, capture)
 
-    async def chunks(self) -> AsyncGenerator[Chunk, None]:
-        capture = self._capture
-        assert capture is not None
-        rest = len(self._silence) / RATE
+    async def _chunks(self, capture: Capture, silence: Samples) -> Chunks:
+        rest = len(silence) / RATE
         away = False
         while True:
             if not self.connected:
                 await asyncio.sleep(rest)
-                yield Chunk(self._silence, time.monotonic(), None if away else "unplugged")
+                yield Chunk(silence, time.monotonic(), None if away else "unplugged")
                 away = True
             else:
                 if self.resting:  # It wakes before the last block, so that this is fresh when it is taken.
@@ -174,7 +176,7 @@ class Microphone:
                 while self._blocks and not self._blocks[0].lost and len(run) < RESTING_HOPS:
                     run.append(self._blocks.popleft())
                 samples = np.concatenate([block.samples for block in run]) if run[1:] else run[0].samples
-                cause = "unplugged" if away else "overflow"
+                cause: GapCause = "unplugged" if away else "overflow"
                 yield Chunk(samples, run[-1 if self.resting else 0].arrived, cause if run[0].lost else None)
                 away = False
             self._wake.clear()

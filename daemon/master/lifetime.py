@@ -52,9 +52,7 @@ async def _main(daemon: Daemon) -> None:
     with ExitStack() as cleanup:
         try:
             slow_start.start()
-            await daemon.start(notifier, cleanup)
-            slow_start.cancel()
-            await daemon.serve(hangups)
+            await daemon.run(notifier, cleanup, hangups, started=slow_start.cancel)
         except asyncio.CancelledError:
             if failures:
                 raise failures[0] from None

@@ -1,21 +1,23 @@
-"""Keeps the workers' vocabulary in step with the settings, the model file and the dialler."""
+"""What the daemon listens for: the user's keywords always, and the dialler's words as it needs them."""
 
 import asyncio
 import logging
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from ...dsp import VoxdialError
+from ...dsp.arrays import Mask
+from ...spotting.decoder import Decoder, warm_up
 from ...spotting.entries import reported_word
-from ...spotting.stages import DIGITS, Detection, Model, Plan
+from ...spotting.stages import DIGITS, Detection, Model, Plan, Vocabulary, pruning_with
 from ..settings import SpottingSettings
-from ..sockets.publisher import Publisher
+from ..sockets import control
+from ..sockets.events import Publish, VocabularyChanged
 from ..telephone.lexicon import Listening
-from ..workers.decoder import Decoder, warm_up
-from ..workers.pool import Pool
-from . import words
+from ..telephone.settings import DEFAULT_WAKE_WORD
+from ..telephone.telephone import Telephone
 
 _log = logging.getLogger(__name__)
 
@@ -23,71 +25,76 @@ _CARRIED_OVER = 1.2
 """Seconds. A word this recent when the plan changes may still be undecided, so it is searched for again."""
 
 
-class Hearing:
-    """The telephone calls `listen`; the change takes effect at the next `apply`."""
+class Planned(NamedTuple):
+    model: Model
+    spotting: SpottingSettings
+    vocabulary: Vocabulary
+    plan: Plan
 
-    def __init__(self, spotting: SpottingSettings, events: Publisher) -> None:
-        self.spotting = spotting
-        self._events = events
-        self._changed = False
+
+def first_plan(model: Model, spotting: SpottingSettings, dialler: Listening) -> Planned:
+    wanted = vocabulary(model, spotting, dialler)
+    plan = model.plan(wanted)
+    if unknown := set(map(reported_word, spotting.word_sensitivity)) - set(plan.words):
+        _log.warning("a sensitivity is set for %r, which is not listened for", min(unknown))
+    return Planned(model, spotting, wanted, plan)
+
+
+class LiveVocabulary:
+    """Keeps the decoder's words in step with the settings, the model file and the telephone."""
+
+    def __init__(self, planned: Planned, decoder: Decoder, telephone: Telephone, publish: Publish) -> None:
+        self._planned, self._decoder, self._telephone, self._publish = planned, decoder, telephone, publish
+        self._planned_for = telephone.listening
+        self._followed: Listening | None = None
         self._advised: list[str] = []
 
-    def listen(self, dialler: Listening) -> None:
-        self._dialler = dialler
-        self._changed = True
+    @property
+    def spotting(self) -> SpottingSettings:
+        return self._planned.spotting
 
-    def start(self, pool: Pool, model: Model) -> Decoder:
-        """Call it after the telephone has said what it listens for."""
-        self._planned_for = self._dialler
-        self._vocabulary = words.vocabulary(model, self.spotting, self._dialler)
-        plan = model.plan(self._vocabulary)
-        if unknown := set(map(reported_word, self.spotting.word_sensitivity)) - set(plan.words):
-            _log.warning("a sensitivity is set for %r, which is not listened for", min(unknown))
-        self._decoder = Decoder(pool, model, plan)
-        self._active = np.zeros(len(plan.words), bool)
-        return self._decoder
-
-    def apply(self) -> None:
-        if self._changed:
-            self._changed = False
-            active = words.active_mask(self._decoder.plan, self.spotting, self._dialler)
-            if not np.array_equal(active, self._active):
-                self.restart(self._dialler.since)
-
-    def restart(self, since: float) -> None:
-        self._active = words.active_mask(self._decoder.plan, self.spotting, self._dialler)
-        self._decoder.listen(self._active, since)
-        self._events.publish("vocabulary", self.status())
+    def follow_telephone(self) -> None:
+        """Flag words on and off for the dialler's state."""
+        if (dialler := self._telephone.listening) is not self._followed:
+            is_first, self._followed = self._followed is None, dialler
+            active = self._active()
+            if is_first or not np.array_equal(active, self._decoder.active):
+                self._decoder.listen(active, dialler.since)
+                self._publish(self.status())
 
     @property
     def outdated(self) -> bool:
-        """Whether the dialler needs words that the plan lacks, as after a new contact."""
-        planned, wanted = self._planned_for, self._dialler
+        """Whether the dialler needs words that have not been planned, as after a new contact."""
+        planned, wanted = self._planned_for, self._telephone.listening
         return replace(planned, active=wanted.active, since=wanted.since) != wanted
 
-    async def prepare(self, model: Model, spotting: SpottingSettings) -> Plan:
+    async def plan(self, model: Model, spotting: SpottingSettings) -> Planned:
         """Compile a plan without holding up the frames. Raises `VoxdialError` for a word it cannot spot."""
-        self._planned_for = self._dialler
-        vocabulary = words.vocabulary(model, spotting, self._dialler)
-        if model is self._decoder.model and vocabulary == self._vocabulary:
-            return self._decoder.plan
-        plan = await asyncio.to_thread(model.plan, vocabulary)
-        if model is not self._decoder.model:
-            if model.hop != self._decoder.model.hop:
+        old = self._planned
+        self._planned_for = self._telephone.listening  # Even if it fails, which would only happen again.
+        wanted = vocabulary(model, spotting, self._planned_for)
+        if model is old.model and wanted == old.vocabulary:
+            return old._replace(spotting=spotting)
+        plan = await asyncio.to_thread(model.plan, wanted)
+        if model is not old.model:
+            if model.hop != old.model.hop:
                 raise VoxdialError("the new model has another frame period, so it needs a restart")
             await asyncio.to_thread(warm_up, model, plan)
-        self._vocabulary = vocabulary
-        return plan
+        return Planned(model, spotting, wanted, plan)
 
-    def adopt(self, model: Model, spotting: SpottingSettings, plan: Plan, now: float) -> None:
-        self.spotting = spotting
-        if plan is not self._decoder.plan:
-            self._decoder.change(model, plan, now)
-        self.restart(now - _CARRIED_OVER)
+    def adopt(self, planned: Planned, now: float) -> None:
+        self._planned = planned
+        if planned.plan is self._decoder.plan:
+            self._decoder.listen(self._active(), now - _CARRIED_OVER)
+        else:
+            self._decoder.change(
+                planned.model, planned.plan, self._active(), since=now - _CARRIED_OVER, now=now
+            )
+        self._publish(self.status())
 
     def advise(self, wake_word: str) -> None:
         """Log each warning about the user's words once."""
-        lines = words.advice(self._decoder.model, self.spotting, wake_word)
+        lines = _advice(self._planned.model, self.spotting, wake_word)
         for line in lines:
             if line not in self._advised:
                 _log.warning("%s", line)
@@ -95,14 +102,64 @@ class Hearing:
 
     def log(self, detection: Detection, *, numbers: bool) -> None:
         """The dialler's words spell out numbers and names, so they are logged only on request."""
-        private = detection.word in DIGITS or detection.word in map(reported_word, self._dialler.words)
-        if numbers or not private:
+        diallers = map(reported_word, self._telephone.listening.words)
+        if numbers or not (detection.word in DIGITS or detection.word in diallers):
             _log.info("heard %r (%.2f)", detection.word, detection.score)
 
-    def status(self) -> dict[str, Any]:
-        plan = self._decoder.plan
-        active = np.flatnonzero(words.active_mask(plan, self.spotting, self._dialler))
-        return {
-            "keywords": words.keyword_names(self.spotting),
-            "active": [plan.words[index] for index in active],
-        }
+    def status(self) -> VocabularyChanged:
+        active = [self._planned.plan.words[index] for index in np.flatnonzero(self._active())]
+        return VocabularyChanged(_keyword_names(self.spotting), active)
+
+    def _active(self) -> Mask:
+        wanted = self._telephone.listening.active.union(_keyword_names(self.spotting))
+        return np.array([word in wanted for word in self._planned.plan.words], bool)
+
+
+def _keyword_names(spotting: SpottingSettings) -> list[str]:
+    names = [*map(reported_word, spotting.words), *(DIGITS if spotting.grammar else ())]
+    return list(dict.fromkeys(names))
+
+
+def check_keywords(model: Model, spotting: SpottingSettings) -> None:
+    """Refuse a word that the model cannot spot, before the telephone has opened anything."""
+    if spotting.words or spotting.grammar:
+        model.plan(Vocabulary(words=spotting.words, grammar=spotting.grammar))
+
+
+def _advice(model: Model, spotting: SpottingSettings, wake_word: str) -> list[str]:
+    """Warnings about the words that the user chose."""
+    chosen = list(spotting.words)
+    if wake_word != DEFAULT_WAKE_WORD and reported_word(wake_word) != "none":
+        chosen.append(wake_word)
+    if not chosen:
+        return []
+    from ...spotting.learned.advice import keyword_warnings
+
+    return keyword_warnings(model, Vocabulary(words=chosen, grammar=spotting.grammar))
+
+
+def edited(words: tuple[str, ...], request: control.Vocabulary) -> tuple[str, ...]:
+    """The keywords after a `vocabulary` request."""
+    kept = words if request.words is None else tuple(request.words)
+    removed = set(map(reported_word, request.remove))
+    if unknown := removed - set(map(reported_word, kept)):
+        raise VoxdialError(f"{min(unknown)!r} is not among the keywords")
+    return tuple(dict.fromkeys(word for word in (*kept, *request.add) if reported_word(word) not in removed))
+
+
+def vocabulary(model: Model, spotting: SpottingSettings, dialler: Listening) -> Vocabulary:
+    """All that may be needed in any state, so that a change of state only flags words on and off."""
+    keywords = set(_keyword_names(spotting))
+    eager = {
+        word: max(least, spotting.sensitivity)
+        for word, least in dialler.sensitivity.items()
+        if word not in keywords
+    }
+    return Vocabulary(
+        words=tuple(dict.fromkeys((*dialler.words, *spotting.words))),
+        grammar=spotting.grammar or dialler.grammar,
+        sensitivity=spotting.sensitivity,
+        word_sensitivity=eager
+        | {reported_word(word): value for word, value in spotting.word_sensitivity.items()},
+        pruning=pruning_with(model, spotting.tolerances),
+    )

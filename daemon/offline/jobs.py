@@ -11,7 +11,7 @@ from ...hw.audio import STDIN, find_audio, read_blocks
 
 
 class Recogniser(Protocol):
-    """A `Spotter`, a `WorkerSpotter` or a `Sweep`."""
+    """A `Spotter` or a `Sweep`."""
 
     @property
     def words(self) -> tuple[str, ...]: ...

@@ -4,10 +4,11 @@ The first item runs in the caller, so the children inherit loaded kernels, the f
 """
 
 import os
-import signal
-import threading
+import pickle
 import time
+import traceback
 from collections.abc import Callable, Generator, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 from ...dsp import VoxdialError
@@ -15,8 +16,8 @@ from ...dsp import VoxdialError
 WORTH_FORKING_SECONDS = 0.5
 _BATCH_SECONDS = 0.1
 
-_inherited: tuple[Callable[[Any], Any], Sequence[Any]] | None = None
-"""Set only in a child."""
+_is_worker = False
+"""A map inside a worker stays there."""
 
 
 def n_cores() -> int:
@@ -30,7 +31,7 @@ def map_locally(function: Callable[[Any], Any], items: Sequence[Any]) -> Generat
         left = len(items) - done
         # The first item also pays for loading kernels, so it counts only if it was very long.
         each = spent / (done - 1) if done > 1 else max(first - 2, 0)
-        if left > 1 and each * left > WORTH_FORKING_SECONDS and n_cores() > 1 and _inherited is None:
+        if left > 1 and each * left > WORTH_FORKING_SECONDS and n_cores() > 1 and not _is_worker:
             batch = max(1, min(int(_BATCH_SECONDS / each), left // (4 * n_cores())))
             yield from _map_forked(function, items[done:], batch)
             return
@@ -44,45 +45,26 @@ def map_locally(function: Callable[[Any], Any], items: Sequence[Any]) -> Generat
 
 
 def _map_forked(function: Callable[[Any], Any], items: Sequence[Any], batch: int) -> Iterator[Any]:
-    import multiprocessing
-    from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
+    from ..workers.team import Team, WorkerDied
 
-    others = set(multiprocessing.active_children())
-    context = multiprocessing.get_context("fork")
-    pool = ProcessPoolExecutor(min(n_cores(), len(items)), context, _adopt, (function, items))
+    starts = [b"%d" % start for start in range(0, len(items), batch)]
     try:
-        # Futures are left pending on the way out: the pool fails on a cancelled one when a child dies.
-        starts = range(0, len(items), batch)
-        pending = [pool.submit(_run, start, start + batch) for start in starts][::-1]
-        while pending:
-            yield from pending.pop().result()
-    except BrokenProcessPool:
+        with Team(min(n_cores(), len(starts)), partial(_run_batch, function, items, batch)) as team:
+            # Only our own forks can reach the team's socket, so what comes from it is safe to unpickle.
+            for results in map(pickle.loads, team.map(starts)):
+                if isinstance(results, Exception):
+                    raise results
+                yield from results
+    except WorkerDied:
         raise VoxdialError("a worker process was killed; the machine may be out of memory") from None
-    except BaseException:
-        for child in set(multiprocessing.active_children()) - others:
-            child.kill()
-        raise
-    finally:
-        pool.shutdown()
 
 
-def _adopt(function: Callable[[Any], Any], items: Sequence[Any]) -> None:
-    import multiprocessing
-
-    global _inherited
-    _inherited = function, items
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent answers Ctrl-C for all.
-    parent = multiprocessing.parent_process()
-
-    def follow_parent() -> None:
-        assert parent is not None
-        parent.join()
-        os._exit(1)
-
-    threading.Thread(target=follow_parent, daemon=True).start()
-
-
-def _run(start: int, stop: int) -> list[Any]:
-    assert _inherited is not None
-    function, items = _inherited
-    return [function(item) for item in items[start:stop]]
+def _run_batch(function: Callable[[Any], Any], items: Sequence[Any], batch: int, start: bytes) -> bytes:
+    global _is_worker
+    _is_worker = True
+    try:
+        return pickle.dumps([function(item) for item in items[int(start) : int(start) + batch]])
+    except Exception as error:
+        if not isinstance(error, VoxdialError):
+            error.add_note(f"In a worker process:\n{traceback.format_exc()}")
+        return pickle.dumps(error)

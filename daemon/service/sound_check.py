@@ -14,7 +14,7 @@ from ...dsp import RATE, VoxdialError
 from ...dsp.arrays import Samples
 from ...hw.audio import STDIN, read_blocks
 from ...spotting import Detection, Vocabulary
-from ...spotting.loading import open_search
+from ...spotting.decoder import Decoder, LocalSearch
 from ...spotting.stages import Model, Picked
 from .checks import Finding
 
@@ -57,32 +57,19 @@ def _blocks(source: str, seconds: float) -> Generator[Samples, None, None]:
 
 def observe_input(model: Model, vocabulary: Vocabulary, source: str, seconds: float) -> Iterator[Observation]:
     """Listen to a device or a file in this process."""
-    plan = model.plan(vocabulary)
-    search, front_end, picker = (
-        open_search(plan.share(range(len(plan.costs)))),
-        model.front_end(),
-        plan.picker(),
-    )
+    decoder = Decoder(model, LocalSearch(model.plan(vocabulary)))
     # A first compile must come before the device is opened, or what is said meanwhile would be lost.
-    spare = model.front_end()
-    for block in (
-        spare.process(np.sin(np.arange(RATE, dtype=np.float32)) * np.hanning(RATE).astype(np.float32))
-        + spare.flush()
-    ):
-        search.process(block)
-    search.restart()
+    decoder.process(np.sin(np.arange(RATE, dtype=np.float32)) * np.hanning(RATE).astype(np.float32))
+    decoder.flush()
     n_samples = 0
     with closing(_blocks(source, seconds)) as blocks:
         for samples in blocks:
             yield _level(samples)
             n_samples += len(samples)
-            for block in front_end.process(samples):
-                yield picker.process(search.process(block), block.first + len(block.rows))
+            yield decoder.process(samples)
             if n_samples >= seconds * RATE:
                 break
-    for block in front_end.flush():
-        yield picker.process(search.process(block), block.first + len(block.rows))
-    yield picker.flush()
+    yield decoder.flush()
 
 
 def observe_daemon(endpoint: str | None, seconds: float) -> Iterator[Observation]:

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import zmq
 
@@ -46,15 +46,15 @@ def _may_exist(path: Path) -> bool:
         return True
 
 
-class Subscription:
+class Subscription(Sockets):
     """Events whose topics start with one of `topics`. It outlasts restarts of the daemon."""
 
     def __init__(
         self, endpoint: str | None = None, topics: Iterable[str] = ("",), *, key: Path | None = None
     ) -> None:
         self.endpoint = endpoint or find_endpoint("events")
-        self._sockets = Sockets()
-        self.socket = self._sockets.connect(zmq.SUB, self.endpoint, key)
+        super().__init__()
+        self.socket = self.connect(zmq.SUB, self.endpoint, key)
         for topic in topics:
             self.socket.subscribe(topic)
 
@@ -64,12 +64,3 @@ class Subscription:
             return None
         frames = self.socket.recv_multipart()
         return frames[0].decode(errors="replace"), _json_object(frames[-1], self.endpoint)
-
-    def close(self) -> None:
-        self._sockets.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()

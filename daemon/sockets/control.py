@@ -18,43 +18,43 @@ _MAX_UNANSWERED = 64
 _Words = list[Annotated[str, Meta(pattern=r"\S", max_length=200)]]
 
 
-class _Request(msgspec.Struct, tag_field="command", tag=str.lower, forbid_unknown_fields=True):
+class Command(msgspec.Struct, tag_field="command", tag=str.lower, forbid_unknown_fields=True):
+    """A request's `command` is the name of its class, in lower case."""
+
+
+class Status(Command):
     pass
 
 
-class Status(_Request):
-    pass
-
-
-class Vocabulary(_Request):
+class Vocabulary(Command):
     words: _Words | None = None
     add: _Words = []
     remove: _Words = []
 
 
-class Hook(_Request):
+class Hook(Command):
     off_hook: bool
 
 
-class Hangup(_Request):
+class Hangup(Command):
     pass
 
 
-class Keys(_Request):
+class Keys(Command):
     keys: Annotated[str, Meta(min_length=1, max_length=64)]
 
 
-class Reload(_Request):
+class Reload(Command):
     pass
 
 
 Request = Status | Vocabulary | Hook | Hangup | Keys | Reload
-_DECODER: msgspec.json.Decoder[Request] = msgspec.json.Decoder(Request)
 
 
-def decode_request(message: bytes) -> Request:
+def decode_request(message: bytes, schema: Any = Request) -> Any:
+    """One of the union `schema`."""
     try:
-        return _DECODER.decode(message)
+        return msgspec.json.decode(message, type=schema)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         raise VoxdialError(" ".join(f"bad request: {error}".split())[:300]) from None
 

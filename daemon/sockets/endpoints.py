@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import zmq
 
@@ -56,19 +56,19 @@ def _own_path(path: Path) -> Iterator[None]:
             path.unlink(missing_ok=True)
 
 
-class Sockets:
+class Sockets(ExitStack):
     """A ZeroMQ context whose sockets, locks and authenticator all end with it.
 
     `keys` is the key folder that lets `bind` go beyond loopback.
     """
 
     def __init__(self, keys: Path | None = None) -> None:
+        super().__init__()
         self._keys = keys
         self._checking_keys = False
         self._context = zmq.Context()
         self._context.linger = 0
-        self._cleanup = ExitStack()
-        self._cleanup.callback(self._context.destroy)
+        self.callback(self._context.destroy)
         self._open: list[zmq.Socket] = []
 
     def bind(self, kind: int, endpoint: str, *, prefer_curve: bool = False, **options: Any) -> zmq.Socket:
@@ -86,7 +86,7 @@ class Sockets:
             self._check_keys(self._keys)
         try:
             if transport == "ipc":
-                self._cleanup.enter_context(_own_path(Path(address)))
+                self.enter_context(_own_path(Path(address)))
             socket.bind(endpoint.replace("tcp://localhost:", "tcp://127.0.0.1:"))
         except (OSError, zmq.ZMQError) as error:
             raise VoxdialError(f"cannot bind {endpoint}: {zmq.strerror(error.errno or 0).lower()}") from None
@@ -143,19 +143,13 @@ class Sockets:
             authenticator = ThreadAuthenticator(self._context)
             authenticator.configure_curve_callback("voxdial", AllowedKeys(folder))
             authenticator.start()
-            self._cleanup.callback(authenticator.stop)
+            self.callback(authenticator.stop)
 
-    def close(self) -> None:
+    def __exit__(self, *exception: Any) -> bool | None:
         # Sockets go first: a CURVE socket that outlived its authenticator would admit any key.
         for socket in self._open:
             socket.close()
-        self._cleanup.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
+        return super().__exit__(*exception)
 
 
 def _check_access(path: Path) -> None:

@@ -1,13 +1,194 @@
-"""The JSON of an event, the same on the event socket and from `voxdial spot --json`."""
+"""The daemon's events, and their JSON. docs/events.md gives the meaning of each field."""
 
 import time
-from typing import Any
+from collections.abc import Callable
+from typing import Any, ClassVar, Literal
 
 import msgspec
 
 VERSION = 1
 
+GapCause = Literal["overflow", "unplugged", "overload", "reload"]
 
-def encode_event(seq: int, topic: str, fields: dict[str, Any]) -> bytes:
-    head = {"version": VERSION, "seq": seq, "type": topic.partition(".")[0], "time": time.time()}
-    return msgspec.json.encode(head | fields)
+
+class Event(msgspec.Struct, omit_defaults=True):
+    """A field that has its default is left out of the JSON."""
+
+    TOPIC: ClassVar[str]
+    """`{0.name}` stands for a field."""
+
+    @property
+    def topic(self) -> str:
+        return self.TOPIC.format(self)
+
+    def fields(self) -> dict[str, Any]:
+        return msgspec.to_builtins(self)
+
+    def encode(self, seq: int) -> bytes:
+        head = {"version": VERSION, "seq": seq, "type": self.TOPIC.partition(".")[0], "time": time.time()}
+        return msgspec.json.encode(head | self.fields())
+
+
+Publish = Callable[[Event], None]
+
+
+# Speech. Times are seconds of audio.
+
+
+class Keyword(Event):
+    TOPIC = "keyword.{0.word}"
+    word: str
+    start: float
+    end: float
+    score: float
+    file: str | None = None
+    """Only from `voxdial spot --json`."""
+
+
+class NearMiss(Keyword):
+    TOPIC = "near_miss.{0.word}"
+
+
+class Level(Event):
+    TOPIC = "level"
+    at: float
+    rms: float
+    peak: float
+    spectrum: list[int]
+
+
+class VocabularyChanged(Event):
+    TOPIC = "vocabulary"
+    keywords: list[str]
+    active: list[str]
+
+
+# The telephone.
+
+
+class LcdChanged(Event):
+    TOPIC = "lcd"
+    lines: tuple[str, str]
+
+
+class RelayChanged(Event):
+    TOPIC = "relay"
+    closed: bool
+
+
+class HookChanged(Event):
+    TOPIC = "hook"
+    lifted: bool
+
+
+class DiallerChanged(Event):
+    TOPIC = "dialler"
+    state: str
+    number: str
+
+
+class CallChanged(Event):
+    TOPIC = "call.{0.state}"
+    state: str
+    number: str
+    reason: str | None = None
+
+
+# Health.
+
+
+class Gap(Event):
+    TOPIC = "gap"
+    cause: GapCause
+    at: float
+
+
+class DeviceChanged(Event):
+    TOPIC = "device"
+    device: str
+    ok: bool
+    message: str
+
+
+class WorkerJoined(Event):
+    TOPIC = "worker.joined"
+    pid: int
+    host: str
+
+
+class WorkerLost(Event):
+    TOPIC = "worker.lost"
+    pid: int
+    host: str
+    reason: str
+
+
+class Rebalanced(Event):
+    TOPIC = "worker.rebalanced"
+    jobs: list[int]
+
+
+class OverloadBegan(Event):
+    TOPIC = "overload.began"
+    skipped_frames: int
+
+
+class OverloadEnded(Event):
+    TOPIC = "overload.ended"
+    skipped_frames: int
+
+
+class ReloadDone(Event):
+    TOPIC = "reload.done"
+    needs_restart: list[str]
+
+
+class ReloadFailed(Event):
+    TOPIC = "reload.failed"
+    error: str
+
+
+class WorkerStatus(msgspec.Struct):
+    pid: int
+    host: str
+    ready: bool
+    jobs: int
+    slots: int
+    load: float
+
+
+class TelephoneStatus(msgspec.Struct):
+    state: str
+    number: str
+    lcd: list[str]
+    relay: bool
+    hook: bool
+    wake_word: str | None
+    faults: dict[str, str]
+
+
+class Status(Event):
+    TOPIC = "status"
+    state: Literal["listening", "stopped"]
+    pid: int
+    uptime: float
+    model: str
+    state_dir: str
+    keywords: list[str]
+    active: list[str]
+    frames: int
+    searched_frames: int
+    frame_period_ms: float
+    frame_time_ms: dict[str, float]
+    deadline_misses: int
+    overloaded: bool
+    skipped_frames: int
+    gaps: int
+    clipped_samples: int
+    malformed_messages: int
+    restarts: int
+    rebalances: int
+    realtime: bool
+    microphone: bool
+    workers: list[WorkerStatus]
+    telephone: TelephoneStatus

@@ -1,12 +1,11 @@
 """The event socket."""
 
 import time
-from typing import Any
 
 import zmq
 
 from .endpoints import Sockets
-from .events import encode_event
+from .events import Event
 from .watch import Watch
 
 _MAX_TOPIC_BYTES = 1024
@@ -26,11 +25,11 @@ class Publisher:
             self._socket = sockets.bind(zmq.XPUB, endpoint, maxmsgsize=_MAX_TOPIC_BYTES, linger=_LINGER_MS)
             self._watch = Watch(self._socket, self._subscription)
 
-    def publish(self, topic: str, fields: dict[str, Any]) -> None:
+    def publish(self, event: Event) -> None:
         if self._socket is None:
             return
         self._seq += 1
-        self._socket.send_multipart([topic.encode(), encode_event(self._seq, topic, fields)])
+        self._socket.send_multipart([event.topic.encode(), event.encode(self._seq)])
         self._watch.drain()
 
     def _subscription(self, frames: list[bytes]) -> None:

@@ -1,1 +1,1 @@
-"""The telephone: a pure dialogue, the controller that ties it to devices, its settings and its store."""
+"""The telephone: a pure dialogue, the `Telephone` that ties it to devices, its settings and its book."""

@@ -3,16 +3,14 @@
 import asyncio
 import logging
 from collections.abc import Callable
-from typing import Any
 
 from ...dsp.arrays import Samples
 from ...dsp.tones import LineToneDetector
 from ...hw.lines.line import Call, Line, Stage
+from ..sockets.events import CallChanged, Publish
 from . import rules
 from .book.keeper import Keeper
 from .settings import TelephoneSettings
-
-Publish = Callable[[str, dict[str, Any]], None]
 
 log = logging.getLogger(__name__)
 
@@ -73,7 +71,7 @@ class Calls:
 
     def note(self, call: Call, stage: Stage) -> None:
         """Take the line's word of a call's progress."""
-        fields = {"state": stage, "number": call.number}
+        reason = (call.reason or "") if stage == "ended" else None
         if stage == "incoming":
             self.open.append(call)
         if stage in ("dialing", "incoming"):
@@ -81,14 +79,13 @@ class Calls:
         if stage == ("connected" if call.incoming else "dialing"):
             self._start_limit(call)
         if stage == "ended":
-            fields["reason"] = call.reason or ""
             self.open.remove(call)
             self._keeper.end_call(call)
             if limit := self._limits.pop(call, None):
                 limit.cancel()
-        details = [call.number if self.settings.dialler.log_numbers else "", fields.get("reason")]
+        details = [call.number if self.settings.dialler.log_numbers else "", reason]
         log.info("call %s", " ".join(filter(None, [stage, *details])))
-        self._publish(f"call.{stage}", fields)
+        self._publish(CallChanged(stage, call.number, reason))
 
     def _start_limit(self, call: Call) -> None:
         # The dialogue has the same limit on the audio's clock, which stops if the audio does.

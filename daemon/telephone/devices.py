@@ -97,6 +97,11 @@ class Devices:
         )
 
 
+def device_settings(settings: TelephoneSettings) -> tuple[object, ...]:
+    """The tables that `Devices` reads. A change in one of them needs new devices."""
+    return settings.lcd, settings.relay, settings.line, settings.hook, settings.prompts
+
+
 def release_line(settings: TelephoneSettings) -> None:
     """Put the line on hook when no daemon is running. Raises `VoxdialError` if a device cannot be told."""
     problems = []

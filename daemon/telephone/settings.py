@@ -22,11 +22,11 @@ _Timeout = Annotated[float, Meta(ge=1, le=3600)]
 _Baud = Annotated[int, Meta(ge=300, le=1_000_000)]
 
 
-class _Section(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
-    pass
+class Section(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """A table of the settings file."""
 
 
-class DiallerSettings(_Section, frozen=True):
+class DiallerSettings(Section, frozen=True):
     wake_word: _Word = DEFAULT_WAKE_WORD
     """`none` listens all the time, or only while the hook switch is lifted if there is one."""
     confirm: bool = True
@@ -56,7 +56,7 @@ class DiallerSettings(_Section, frozen=True):
         return Path(os.environ.get("XDG_STATE_HOME") or "~/.local/state").expanduser() / "voxdial"
 
 
-class CommandWords(_Section, frozen=True):
+class CommandWords(Section, frozen=True):
     """The words for each command: words of the model, typed words, or `word=PHONES`."""
 
     digits: Annotated[_Words, Meta(min_length=10, max_length=10)] = DIGITS
@@ -84,7 +84,7 @@ class CommandWords(_Section, frozen=True):
             raise ValueError("`digits` must be ten different words, from zero to nine")
 
 
-class DialRules(_Section, frozen=True):
+class DialRules(Section, frozen=True):
     longest_number: Annotated[int, Meta(ge=3, le=32)] = 20
     """In keys, without the outside-line prefix."""
     blocked_prefixes: tuple[_Prefix, ...] = ()
@@ -99,7 +99,7 @@ class DialRules(_Section, frozen=True):
     """The line is released after this long."""
 
 
-class LcdSettings(_Section, frozen=True):
+class LcdSettings(Section, frozen=True):
     port: _Name | None = None
     """A serial device or a pyserial URL."""
     kind: Literal["matrix-orbital", "adafruit", "serlcd", "openlcd", "parallax"] = "matrix-orbital"
@@ -109,7 +109,7 @@ class LcdSettings(_Section, frozen=True):
     """With no port, show the display on standard output (never in the journal)."""
 
 
-class RelaySettings(_Section, frozen=True):
+class RelaySettings(Section, frozen=True):
     port: _Name | None = None
     """A serial device or a pyserial URL."""
     kind: Literal["lcus", "kmtronic", "numato", "dtr", "rts"] = "lcus"
@@ -119,7 +119,7 @@ class RelaySettings(_Section, frozen=True):
     """By default, the usual speed for its kind."""
 
 
-class LineSettings(_Section, frozen=True):
+class LineSettings(Section, frozen=True):
     kind: Literal["relay", "modem", "sip"] = "relay"
     dtmf_out: _Name | None = None
     """A sound device (`default`, a number or part of a name), or a file whose name ends in .wav."""
@@ -150,7 +150,7 @@ class LineSettings(_Section, frozen=True):
             raise ValueError("the port in `sip_control` must be between 1 and 65535")
 
 
-class HookSettings(_Section, frozen=True):
+class HookSettings(Section, frozen=True):
     port: _Name | None = None
     """May be the relay's or the LCD's port."""
     signal: Literal["cts", "dsr", "cd", "ri"] = "cts"
@@ -158,7 +158,7 @@ class HookSettings(_Section, frozen=True):
     """By default an asserted signal means that the handset is lifted."""
 
 
-class PromptSettings(_Section, frozen=True):
+class PromptSettings(Section, frozen=True):
     output: _Name = "auto"
     """A sound device, a .wav file or `none`. `auto` is the default device if the input is live, else none."""
     speech: bool = True
@@ -168,7 +168,7 @@ class PromptSettings(_Section, frozen=True):
     words_per_minute: Annotated[int, Meta(ge=80, le=400)] = 160
 
 
-class Texts(_Section, frozen=True):
+class Texts(Section, frozen=True):
     """What the telephone shows and says. The display holds 16 characters."""
 
     asleep: str = "Say"
@@ -199,7 +199,7 @@ class Texts(_Section, frozen=True):
     pound: str = "pound"
 
 
-class TelephoneSettings(_Section, frozen=True):
+class TelephoneSettings(Section, frozen=True):
     """One field for each table of the settings file that the telephone reads."""
 
     dialler: DiallerSettings = DiallerSettings()

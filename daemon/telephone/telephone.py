@@ -1,197 +1,272 @@
-"""The telephone as the master sees it. Everything here runs on the event loop, and waits for no device."""
+"""Feeds the dialogue with what is heard, and carries out its effects on the devices.
+
+Everything here runs on the event loop, and waits for no device.
+"""
 
 import asyncio
 import atexit
 import logging
+import math
 import re
-from collections import deque
-from collections.abc import Callable
-from contextlib import suppress
-from functools import partial
-from typing import Any
+from contextlib import ExitStack
+from dataclasses import replace
 
 from ...dsp import VoxdialError
 from ...dsp.arrays import Samples
+from ...hw.devices.lcd import COLUMNS, Screen
 from ...hw.lines.line import Call, Stage
 from ...spotting.stages import Detection, Model
+from ..sockets import events
+from . import presentation, rules
 from .book.keeper import Keeper
 from .book.store import Contact
-from .calls import Publish
-from .devices import Callbacks, Devices, Outputs
+from .calls import Calls
+from .devices import Callbacks, Devices, Outputs, device_settings
 from .dialogue import MAX_KEYS, Dialogue
 from .lexicon import Listening, build_lexicon
+from .mailbox import Mailbox
 from .settings import TelephoneSettings
-from .state import Gap, Hook, Key
-from .switchboard import Switchboard
+from .state import (
+    ON_LINE,
+    Announce,
+    Answer,
+    Connected,
+    Dial,
+    Effect,
+    End,
+    Gap,
+    Hook,
+    Incoming,
+    Input,
+    Key,
+    Phase,
+    Prompted,
+    Release,
+    Remember,
+    SendKeys,
+    Tick,
+)
+from .timeline import Sound, Timeline
 
-_DEVICE_SECTIONS = ("lcd", "relay", "line", "hook", "prompts")
+_LONGEST_WORD_S = 1.2
+_ECHO_S = 0.1
+_TONES_IN_FLIGHT_S = 1.0
+"""After an abort, our own DTMF may still be on its way to the microphone."""
 
 log = logging.getLogger(__name__)
 
 
 class Telephone:
-    """`live` is false for a recording, which neither waits for our sounds nor contains them."""
+    """Opens its devices, the relay first, or raises `VoxdialError` and leaves none open.
+
+    `live` is false for a recording, which neither waits for our sounds nor contains them.
+    """
 
     def __init__(
-        self,
-        settings: TelephoneSettings,
-        model: Model,
-        *,
-        live: bool,
-        publish: Publish,
-        listen: Callable[[Listening], None],
+        self, settings: TelephoneSettings, model: Model, *, live: bool, publish: events.Publish
     ) -> None:
-        self._settings = settings
-        self._model = model
-        self._live = live
-        self._publish = publish
-        self._listen = listen
+        self.listening = Listening((), None, frozenset(), -math.inf)
+        """What it asks of the recogniser. A change replaces the object."""
+        self._model, self._live, self._publish = model, live, publish
+        self._timeline = Timeline(live)
+        self._mail = Mailbox()
         self._outputs = Outputs()
-        self._devices: Devices | None = None
-        self._keeper: Keeper | None = None
+        self._screen = Screen("", "")
+        self._reported: tuple[Phase, str] | None = None
+        self._prompts_playing = 0
         self._faults: dict[str, str] = {}
-        self._inbox: deque[Callable[[], None]] = deque()
         self._reloading = asyncio.Lock()
         self._refreshes: set[asyncio.Task[None]] = set()
-        self._is_running = False
-
-    async def start(self) -> None:
-        """Open the devices, the relay first. Raises `VoxdialError`."""
-        self._loop = asyncio.get_running_loop()
+        self._devices: Devices | None = None
+        with ExitStack() as undo:
+            undo.callback(self._outputs.close)
+            devices = self._open_devices(settings)
+            undo.callback(devices.close)
+            folder, post = settings.dialler.state_path, self._mail.posting
+            self._keeper = Keeper(folder, post(self._fault), post(self._contacts_changed))
+            undo.callback(self._keeper.close)
+            book = self._keeper.book
+            self._contacts = book.contacts
+            self._dialogue = self._new_dialogue(settings, model)
+            memories = tuple(book.memories.get(slot, "") for slot in range(10))
+            self._state = self._dialogue.initial(memories, book.last_number)
+            self._calls = Calls(settings, self._keeper, publish, self._time_limit)
+            self._present(0.0)
+            self._attach(devices)
+            undo.pop_all()
+        self._mail.is_open = True
         atexit.register(self.close)
-        self._devices = self._open_devices(self._settings)
-        on_contacts = self._posted(self._contacts_changed)
-        self._keeper = Keeper(self._settings.dialler.state_path, self._posted(self._fault), on_contacts)
-        self._contacts = self._keeper.book.contacts
-        dialogue = self._dialogue(self._settings, self._model)
-        self._board = Switchboard(dialogue, self._keeper, self._publish, self._listen, self._posted)
-        self._board.attach(self._devices)
-        self._is_running = True
 
-    def close(self) -> None:
-        """Hang up and close everything. It may be called at any time, and more than once."""
-        atexit.unregister(self.close)
-        was_running, self._is_running = self._is_running, False
-        devices, self._devices = self._devices, None
-        keeper, self._keeper = self._keeper, None
-        try:
-            if was_running:
-                self._board.shut_down()
-        finally:
-            if devices:
-                devices.close()
-        if was_running:
-            self._drain()
-        if keeper:
-            keeper.close()
-        self._outputs.close()
+    # What the frame loop calls.
 
     def hear(self, samples: Samples) -> None:
         """Take every sample once, in order, and at most a second ahead of the keywords."""
-        self._board.hear(samples)
+        self._timeline.add_samples(samples, keypad=self._dialogue.settings.dialler.keypad)
+        if self._timeline.is_waiting:
+            self._take_inputs()
+        if self._state.phase in ON_LINE and self._calls.hears_busy(samples):
+            self._dispatch(End("busy", self._now))
+        settled = self._now - self._timeline.word_lag_s - _LONGEST_WORD_S
+        if settled >= min(self._state.deadline, self._state.call_deadline):
+            self._dispatch(Prompted(self._now) if self._is_reading_back() else Tick(settled))
 
     def keyword(self, detection: Detection) -> None:
-        self._board.keyword(detection)
+        self._timeline.add_word(detection)
+        self._take_inputs()
 
     def gap(self) -> None:
         """Audio or frames were lost."""
-        self._board.dispatch(Gap(self._board.now))
+        self._dispatch(Gap(self._now))
+
+    # What the control socket calls.
 
     def set_hook(self, lifted: bool) -> None:
-        if lifted != self._board.state.lifted:
-            self._publish("hook", {"lifted": lifted})
+        if lifted != self._state.lifted:
+            self._publish(events.HookChanged(lifted))
             if not lifted:
-                self._board.calls.abort("hook")
-            self._board.dispatch(Hook(lifted, self._board.now))
+                self._calls.abort("hook")
+            self._dispatch(Hook(lifted, self._now))
 
     def hang_up(self) -> None:
-        self._board.hang_up()
+        """At once, even if a recording's number is still being sent."""
+        self._calls.abort("hung_up")
+        self._dispatch(End("hung_up", self._now))
 
     def press(self, keys: str) -> None:
         if not re.fullmatch(f"[0-9*#]{{1,{2 * MAX_KEYS}}}", keys):
             raise VoxdialError(f"keys must be 1 to {2 * MAX_KEYS} of 0-9, * and #, not {keys[:40]!r}")
         for key in keys:
-            self._board.dispatch(Key(key, self._board.now))
+            self._dispatch(Key(key, self._now))
 
-    def status(self) -> dict[str, Any]:
-        state, screen = self._board.state, self._board.screen
-        return {
-            "state": state.phase.value,
-            "number": state.number,
-            "lcd": [screen.top, screen.bottom],
-            "relay": bool(self._devices and self._devices.relay and self._devices.relay.closed),
-            "hook": state.lifted,
-            "wake_word": self._board.dialogue.lexicon.wake_word,
-            "faults": dict(self._faults),
-        }
-
-    async def reload(self, settings: TelephoneSettings, model: Model) -> None:
-        """Take new settings and a new model, or raise `VoxdialError` and keep the old ones."""
-        async with self._reloading:
-            if settings.dialler.state_path != self._settings.dialler.state_path:
-                raise VoxdialError("`dialler.state_dir` cannot change without a restart")
-            dialogue = await asyncio.to_thread(self._dialogue, settings, model)
-            if any(getattr(settings, name) != getattr(self._settings, name) for name in _DEVICE_SECTIONS):
-                await self._replace_devices(settings)
-            self._settings, self._model = settings, model
-            self._board.use(dialogue)
-
-    async def finish(self) -> None:
-        """At the end of a recording: finish dialling, then hang up."""
-        self._board.finish()
-        if self._devices:
-            done = asyncio.Event()
-            self._devices.line.after_orders(self._posted(done.set))
-            await done.wait()
-
-    def _dialogue(self, settings: TelephoneSettings, model: Model) -> Dialogue:
-        return Dialogue(settings, build_lexicon(settings, model, self._contacts), self._live)
-
-    def _open_devices(self, settings: TelephoneSettings) -> Devices:
-        post = self._posted
-        callbacks = Callbacks(
-            post(self._fault), post(self._relay_switched), post(self.set_hook), post(self._progress)
+    def status(self) -> events.TelephoneStatus:
+        return events.TelephoneStatus(
+            state=self._state.phase.value,
+            number=self._state.number,
+            lcd=[self._screen.top, self._screen.bottom],
+            relay=bool(self._devices and self._devices.relay and self._devices.relay.closed),
+            hook=self._state.lifted,
+            wake_word=self._dialogue.lexicon.wake_word,
+            faults=dict(self._faults),
         )
-        return Devices(settings, self._live, self._outputs, callbacks)
 
-    async def _replace_devices(self, settings: TelephoneSettings) -> None:
-        if self._board.calls.open:
-            raise VoxdialError("the settings of devices cannot change during a call; reload after it")
-        old, self._devices = self._devices, None
-        self._board.attach(None)
-        if old:
-            await asyncio.to_thread(old.close)
-        self._drain()
-        for device in list(self._faults):
-            self._fault(device, None)
-        if self._settings.hook.port:  # A new switch reports only if it is lifted.
-            self.set_hook(False)
+    # The dialogue's inputs and effects.
+
+    @property
+    def _now(self) -> float:
+        return self._timeline.now
+
+    def _take_inputs(self, *, last: bool = False) -> None:
+        while event := self._timeline.next_input(
+            self.listening.active,
+            entering=self._state.phase is Phase.ENTRY,
+            isolating=self._dialogue.needs_isolation(self._state),
+            last=last,
+        ):
+            self._dispatch(event)
+
+    def _dispatch(self, event: Input) -> None:
         try:
-            self._devices = await asyncio.to_thread(self._open_devices, settings)
-        except VoxdialError:
-            self._devices = await asyncio.to_thread(self._open_devices, self._settings)
+            was = self._state.phase
+            self._state, effects = self._dialogue.step(self._state, event)
+            speaker = self._devices and self._devices.speaker
+            if speaker and was is Phase.CONFIRM and self._state.phase is not was:
+                speaker.hush()
+            self._present(event.at)
+            for effect in effects:
+                self._carry_out(effect)
+        except BaseException:  # The dialogue may no longer know that the line is seized.
+            self._calls.abort("failed")
             raise
-        finally:
-            self._board.attach(self._devices)
 
-    def _contacts_changed(self, contacts: tuple[Contact, ...]) -> None:
-        self._contacts = contacts
-        if self._is_running:
-            refresh = self._loop.create_task(self._refresh_words())
-            self._refreshes.add(refresh)
-            refresh.add_done_callback(self._refreshes.discard)
+    def _carry_out(self, effect: Effect) -> None:
+        match effect:
+            case Dial(number):
+                if not self._calls.dial(number):
+                    self._dispatch(End("failed", self._now))
+            case Answer():
+                self._calls.answer()
+            case SendKeys(keys):
+                self._calls.send(keys)
+            case Release(reason):
+                self._calls.release(self._calls.current, reason, at_once=self._live)
+                if self._live:
+                    self._timeline.deaf_to_keys_until = self._now + _TONES_IN_FLIGHT_S
+            case Remember(slot, number):
+                self._keeper.remember(slot, number, self._mail.posting(self._not_stored))
+            case Announce(what):
+                self._announce(what)
 
-    async def _refresh_words(self) -> None:
-        async with self._reloading:
-            dialogue = await asyncio.to_thread(self._dialogue, self._settings, self._model)
-            if self._is_running:
-                self._board.use(dialogue)
+    def _present(self, since: float) -> None:
+        """Bring the recogniser's words, the display and the subscribers up to date."""
+        state, lexicon = self._state, self._dialogue.lexicon
+        listening = Listening(
+            lexicon.words, lexicon.grammar, self._dialogue.wanted(state), since, lexicon.sensitivity
+        )
+        if listening != replace(self.listening, since=since):
+            self.listening = listening
+        if (state.phase, state.number) != self._reported:
+            self._reported = state.phase, state.number
+            self._publish(events.DiallerChanged(state.phase.value, state.number))
+        self._show(presentation.screen(self._dialogue, state))
+
+    def _show(self, screen: Screen) -> None:
+        if screen != self._screen:
+            self._screen = screen
+            self._publish(events.LcdChanged((screen.top, screen.bottom)))
+            if self._devices and self._devices.lcd:
+                self._devices.lcd.show(screen)
+
+    def _announce(self, what: str) -> None:
+        if self._devices and self._devices.speaker:
+            prompt = presentation.prompt(what, self._state, self._dialogue.settings.texts)
+            sound = self._timeline.begin_sound(is_speech=bool(prompt.text)) if self._live else None
+            self._prompts_playing += self._live
+            self._devices.speaker.play(prompt, self._mail.posting(lambda: self._prompt_ended(sound)))
+
+    def _is_reading_back(self) -> bool:
+        return self._prompts_playing > 0 and self._state.phase is Phase.CONFIRM
+
+    def _prompt_ended(self, sound: Sound | None) -> None:
+        if sound:
+            sound.end = self._now + _ECHO_S
+            self._prompts_playing -= 1
+            self._dispatch(Prompted(self._now))
+
+    def _not_stored(self) -> None:
+        if self._state.notice == "stored":
+            self._state = replace(self._state, notice="not_stored")
+            self._present(self._now)
+        self._announce("not_stored")
+
+    # What the devices report.
 
     def _progress(self, call: Call, stage: Stage) -> None:
-        self._board.progress(call, stage)
+        self._calls.note(call, stage)
+        if stage == "incoming":
+            self._ring(call)
+        elif call is self._calls.current and stage == "connected":
+            self._dispatch(Connected(self._now))
+        elif call is self._calls.current and stage == "ended":
+            self._calls.current = None
+            self._dispatch(End(call.reason or "failed", self._now))
 
-    def _relay_switched(self, closed: bool) -> None:
-        self._publish("relay", {"closed": closed})
+    def _ring(self, call: Call) -> None:
+        settings = self._dialogue.settings
+        number = rules.localised(call.number, settings)
+        contacts = self._dialogue.lexicon.contacts.values()
+        name = next((each.name for each in contacts if rules.localised(each.number, settings) == number), "")
+        if self._calls.current is None:
+            self._dispatch(Incoming(call.number, name, self._now))
+            if self._state.phase is Phase.INCOMING:
+                self._calls.current = call
+                return
+        self._calls.release(call, "declined", at_once=True)
+
+    def _time_limit(self, call: Call) -> None:
+        was_current = call is self._calls.current
+        self._calls.release(call, "time_limit", at_once=True)
+        if was_current:
+            self._dispatch(End("time_limit", self._now))
 
     def _fault(self, device: str, problem: str | None) -> None:
         if problem:
@@ -200,22 +275,103 @@ class Telephone:
         else:
             self._faults.pop(device, None)
             log.info("%s: working again", device)
-        self._publish("device", {"device": device, "ok": problem is None, "message": problem or ""})
+        self._publish(events.DeviceChanged(device, problem is None, problem or ""))
 
-    def _posted(self, handler: Callable[..., None]) -> Callable[..., None]:
-        """Wrap a handler so that any thread may call it, and it runs on the loop."""
+    # New settings, words and devices, and the end.
 
-        def post(*arguments: object) -> None:
-            self._inbox.append(partial(handler, *arguments))
-            with suppress(RuntimeError):  # The loop has closed; `close` empties the inbox.
-                self._loop.call_soon_threadsafe(self._drain_if_running)
+    async def reload(self, settings: TelephoneSettings, model: Model) -> None:
+        """Take new settings and a new model, or raise `VoxdialError` and keep the old ones."""
+        async with self._reloading:
+            old = self._dialogue.settings
+            if settings.dialler.state_path != old.dialler.state_path:
+                raise VoxdialError("`dialler.state_dir` cannot change without a restart")
+            dialogue = await asyncio.to_thread(self._new_dialogue, settings, model)
+            if device_settings(settings) != device_settings(old):
+                await self._replace_devices(old, settings)
+            self._model = model
+            self._use(dialogue)
 
-        return post
+    def _contacts_changed(self, contacts: tuple[Contact, ...]) -> None:
+        self._contacts = contacts
+        if self._mail.is_open:
+            refresh = asyncio.create_task(self._refresh_words())
+            self._refreshes.add(refresh)
+            refresh.add_done_callback(self._refreshes.discard)
 
-    def _drain_if_running(self) -> None:
-        if self._is_running:
-            self._drain()
+    async def _refresh_words(self) -> None:
+        async with self._reloading:
+            dialogue = await asyncio.to_thread(self._new_dialogue, self._dialogue.settings, self._model)
+            if self._mail.is_open:
+                self._use(dialogue)
 
-    def _drain(self) -> None:
-        while self._inbox:
-            self._inbox.popleft()()
+    def _new_dialogue(self, settings: TelephoneSettings, model: Model) -> Dialogue:
+        return Dialogue(settings, build_lexicon(settings, model, self._contacts), self._live)
+
+    def _use(self, dialogue: Dialogue) -> None:
+        """Take new settings or words, keeping the call or entry that is under way."""
+        self._dialogue, self._calls.settings = dialogue, dialogue.settings
+        if self._state.phase in (Phase.ASLEEP, Phase.ENTRY) and self._state.began == math.inf:
+            self._state = dialogue.rest(self._state, self._now)
+        self._present(self._now)
+
+    def _open_devices(self, settings: TelephoneSettings) -> Devices:
+        post = self._mail.posting
+        switched = post(lambda closed: self._publish(events.RelayChanged(closed)))
+        callbacks = Callbacks(post(self._fault), switched, post(self.set_hook), post(self._progress))
+        return Devices(settings, self._live, self._outputs, callbacks)
+
+    def _attach(self, devices: Devices | None) -> None:
+        self._devices = devices
+        self._calls.line = devices.line if devices else None
+        if devices and devices.lcd:
+            devices.lcd.show(self._screen)
+
+    async def _replace_devices(self, old: TelephoneSettings, new: TelephoneSettings) -> None:
+        if self._calls.open:
+            raise VoxdialError("the settings of devices cannot change during a call; reload after it")
+        devices = self._devices
+        self._attach(None)
+        if devices:
+            await asyncio.to_thread(devices.close)
+        self._mail.drain()
+        for device in list(self._faults):
+            self._fault(device, None)
+        if old.hook.port:  # A new switch reports only if it is lifted.
+            self.set_hook(False)
+        try:
+            self._attach(await asyncio.to_thread(self._open_devices, new))
+        except VoxdialError:
+            self._attach(await asyncio.to_thread(self._open_devices, old))
+            raise
+
+    async def finish(self) -> None:
+        """At the end of a recording: finish dialling, then hang up."""
+        self._take_inputs(last=True)
+        if self._calls.current:
+            self._calls.release(self._calls.current, "end_of_input", at_once=False)
+            self._dispatch(End("end_of_input", self._now))
+        if self._devices:
+            done = asyncio.Event()
+            self._devices.line.after_orders(self._mail.posting(done.set))
+            await done.wait()
+
+    def close(self) -> None:
+        """Hang up and close everything. It may be called at any time, and more than once."""
+        if not self._mail.is_open:
+            return
+        self._mail.is_open = False
+        atexit.unregister(self.close)
+        devices = self._devices
+        try:
+            self._calls.abort("shutdown")
+            # A display keeps its last screen, which must not invite anyone to speak.
+            off = self._dialogue.settings.texts.off
+            self._show(Screen(off[:COLUMNS], self._state.number[-COLUMNS:], lit=False))
+            self._state = self._dialogue.rest(self._state, self._now)
+        finally:
+            self._attach(None)
+            if devices:
+                devices.close()
+        self._mail.drain()
+        self._keeper.close()
+        self._outputs.close()

@@ -38,7 +38,9 @@ class Sound:
         return self.start <= word.start and word.end <= self.end
 
 
-class Hearing:
+class Timeline:
+    """The words, keys and sounds of our own in the last seconds of audio. Its clock is the samples' count."""
+
     def __init__(self, live: bool) -> None:
         self._keypad = DtmfDetector()
         self._ring = np.zeros(_KEPT, np.float32)

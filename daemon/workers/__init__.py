@@ -1,1 +1,1 @@
-"""The search, spread over worker processes on this machine and others."""
+"""Worker processes, on this machine and others: for the keyword search, the phoneme search and bulk work."""

@@ -1,32 +1,51 @@
-"""The root's side of the phoneme search: it deals phones out, gathers their exits, and evens the load."""
+"""The phoneme search on a team: the root deals phones out, gathers their exits, and evens the load."""
 
-import os
-import subprocess
-import sys
-import tempfile
-import time
-from collections.abc import Callable
-from contextlib import ExitStack
 from functools import partial
-from typing import Self, TypeVar
 
 import msgspec
 import numpy as np
-import zmq
 from numpy.typing import NDArray
 
-from ...dsp import VoxdialError
 from ...dsp.arrays import Doubles, Floats
 from ...spotting.phonemes.model import PhoneModel
-from ...spotting.phonemes.search import ACTIVE, EXITS
-from . import phoneme_worker as worker
+from ...spotting.phonemes.search import ACTIVE, EXITS, Share
+from .team import Team
 
 _PATIENCE_SECONDS = 300
 """Long enough for a first compile on a slow, busy machine."""
 _TOLERANCE = 0.1
 """A worker's active states may differ from the mean by this share of it, or by the paper's four."""
 
-Result = TypeVar("Result")
+
+class _Step(msgspec.Struct, array_like=True):
+    t: int
+    frame: bytearray
+    entries: bytearray
+    floor: float
+    owned: bytearray
+    """One byte for each phone."""
+    taken: dict[int, bytes]
+    """The paths of phones that have just moved here."""
+    leaving: list[int]
+    """Phones whose paths must come back with the report."""
+
+
+class _Report(msgspec.Struct, array_like=True):
+    rows: bytes
+    """The report's rows for the phones that this worker owns."""
+    given: dict[int, bytes]
+
+
+def _take_step(share: Share, task: bytes) -> bytes:
+    """What a worker does with each frame."""
+    step = msgspec.msgpack.decode(task, type=_Step)
+    share.owned[:] = np.frombuffer(step.owned, bool)
+    for phone, paths in step.taken.items():
+        share.paths[phone] = np.frombuffer(paths).reshape(share.paths.shape[1:])
+    entries = np.frombuffer(step.entries).reshape(len(share.owned), -1)
+    report = share.step(step.t, np.frombuffer(step.frame, np.float32), entries, step.floor)
+    given = {phone: share.paths[phone].tobytes() for phone in step.leaving}
+    return msgspec.msgpack.encode(_Report(report[share.owned].tobytes(), given))
 
 
 def plan_moves(active: Doubles, owners: NDArray[np.intp], n_workers: int) -> dict[int, int]:
@@ -47,17 +66,15 @@ def plan_moves(active: Doubles, owners: NDArray[np.intp], n_workers: int) -> dic
     return moves
 
 
-class WorkerTeam(ExitStack):
-    """A `search.Team` of processes. Leaving its `with` block ends them."""
+class WorkerTeam(Team):
+    """The `team` of the phoneme search's `decode`."""
 
     def __init__(self, model: PhoneModel, n_workers: int, *, balance: bool = True) -> None:
-        super().__init__()
+        super().__init__(n_workers, partial(_take_step, Share(model)), _PATIENCE_SECONDS)
         self.balance = balance
         self.n_moves = 0
         self.unevenness = 0.0
         """Active states of the busiest worker less those of the idlest, summed over frames (fig. 7)."""
-        self.processes: list[subprocess.Popen[bytes]] = []
-        self._sockets: list[zmq.Socket[bytes]] = []
         self._model, self._n_workers = model, n_workers
         self._deal()
 
@@ -66,65 +83,21 @@ class WorkerTeam(ExitStack):
         self._moves: dict[int, int] = {}
         self._given: dict[int, bytes] = {}
 
-    def __enter__(self) -> Self:
-        try:
-            self._start()
-        except BaseException:
-            self.close()
-            raise
-        return self
-
-    def _start(self) -> None:
-        # Only this user can enter the folder, and an ipc path may have only about 100 bytes.
-        parent = None if len(os.fsencode(tempfile.gettempdir())) < 70 else "/tmp"
-        folder = self.enter_context(tempfile.TemporaryDirectory(prefix="voxdial-", dir=parent))
-        context = self.enter_context(zmq.Context())
-        for index in range(self._n_workers):
-            socket, endpoint = self.enter_context(context.socket(zmq.PAIR)), f"ipc://{folder}/{index}"
-            socket.linger, socket.rcvtimeo, socket.sndtimeo = 0, worker.POLL_MS, worker.POLL_MS
-            socket.bind(endpoint)
-            command = [sys.executable, "-P", "-m", worker.__name__, endpoint, str(os.getpid())]
-            process = self.enter_context(subprocess.Popen(command, stdin=subprocess.DEVNULL, process_group=0))
-            self.callback(process.kill)
-            self._sockets.append(socket)
-            self.processes.append(process)
-        packed = self._model.to_bundle().to_bytes(compress=False)
-        for index, socket in enumerate(self._sockets):
-            self._patiently(index, partial(socket.send, packed))
-
-    def _patiently(self, index: int, action: Callable[[], Result]) -> Result:
-        deadline = time.monotonic() + _PATIENCE_SECONDS
-        while self.processes[index].poll() is None and time.monotonic() < deadline:
-            try:
-                return action()
-            except zmq.Again:
-                continue
-        raise VoxdialError(
-            f"the worker with process id {self.processes[index].pid} died or stopped answering"
-        )
-
     def step(self, t: int, frame: Floats, entries: Doubles, floor: float) -> Doubles:
         if t == 0:
             self._deal()
         held = [self._owners == index for index in range(self._n_workers)]
-        for index, (socket, owned) in enumerate(zip(self._sockets, held, strict=True)):
+        numbers = t, bytearray(frame.data), bytearray(entries.data), float(floor)
+        tasks = []
+        for owned in held:
             taken = {phone: paths for phone, paths in self._given.items() if owned[phone]}
             leaving = [phone for phone in self._moves if owned[phone]]
-            step = worker.Step(
-                t,
-                bytearray(frame.data),
-                bytearray(entries.data),
-                float(floor),
-                bytearray(owned.data),
-                taken,
-                leaving,
-            )
-            self._patiently(index, partial(socket.send, msgspec.msgpack.encode(step)))
+            tasks.append(msgspec.msgpack.encode(_Step(*numbers, bytearray(owned.data), taken, leaving)))
 
         report = np.empty((len(entries), EXITS + 2 * entries.shape[1]))
         self._given = {}
-        for index, (socket, owned) in enumerate(zip(self._sockets, held, strict=True)):
-            answer = msgspec.msgpack.decode(self._patiently(index, socket.recv), type=worker.Report)
+        for owned, packed in zip(held, self.map(tasks), strict=True):  # All are free, so each gets its own.
+            answer = msgspec.msgpack.decode(packed, type=_Report)
             report[owned] = np.frombuffer(answer.rows).reshape(-1, report.shape[1])
             self._given |= answer.given
         self._rebalance(report[:, ACTIVE])

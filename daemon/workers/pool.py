@@ -10,18 +10,18 @@ import os
 import time
 from collections import deque
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...dsp import VoxdialError
 from ...dsp.arrays import Mask
-from ...spotting.stages import CANDIDATE, REPLAY_FRAMES, Block, Candidates, Plan
+from ...spotting.stages import REPLAY_FRAMES, Block, Candidates, Plan
+from ..sockets import events
 from . import balance, wire
-from .crew import Crew
+from .crew import Crew, Member, Owed, Slot, next_serial
 from .engine import Engine
 from .history import History
-from .roster import Member, Owed, Slot, next_serial
 from .timing import FrameTimes
 from .wire import Frames, Hello, Load, Restart, Result
 
@@ -34,7 +34,7 @@ _MEASURED_AFTER_FRAMES = 100
 _REBALANCE_ABOVE = 0.1
 """Of a frame period. Below this, the measured times are mostly overhead."""
 _REBALANCE_GAIN = 0.85
-_NOTHING: Candidates = np.empty(0, CANDIDATE)
+_CHECK_EVERY = 0.1
 
 
 class _Pending(NamedTuple):
@@ -45,77 +45,75 @@ class _Pending(NamedTuple):
 
 
 class Pool:
-    """With no worker to hand, the master searches all the words itself.
+    """A decoder's `Searches` on a crew. With no worker to hand, the master searches all the words itself.
 
-    Results that are more than `max_delay` seconds late are given up; with infinity, none ever are.
+    `width` is the front end's, and `period` the frames' deadline in seconds. Results that are more than
+    `max_delay` seconds late are given up, which `on_skip` is told of; with infinity, none ever are.
     """
 
     def __init__(
         self,
         crew: Crew,
+        plan: Plan,
+        width: int,
         period: float,
         *,
         max_delay: float = math.inf,
-        report: Callable[[str, dict[str, Any]], None] = lambda topic, fields: None,
+        publish: events.Publish = lambda event: None,
+        on_skip: Callable[[], None] = lambda: None,
     ) -> None:
+        self.plan, self.period, self.max_delay = plan, period, max_delay
         self.times = FrameTimes(period)
-        self.max_delay = max_delay
         self.overloaded = False
         self.skipped_frames = 0
         self.rebalances = 0
-        self.period = period
         self.frame_cost = math.inf
         """Seconds that the slowest worker takes over a frame, as of the last `check`."""
-        self._crew = crew
-        self._report = report
+        self._crew, self._width, self._publish, self._on_skip = crew, width, publish, on_skip
+        self._active = b"\1" * len(plan.words)
         self._engine = Engine()
         self._inline_orders: deque[bytes] = deque()
         self._inline = Member(
             Hello(wire.VERSION, 0, os.getpid(), "", 1), self._inline_orders.append, own=False
         )
-        self._team: list[Member] = []
-        self._dealt = False
+        self._working: list[Member] = []
+        """Those who hold jobs. The first deal waits until it is needed, so that the workers can join."""
         self._skipped_at = -math.inf
         self.reset()
 
     def reset(self) -> None:
-        """Start a new stream at frame zero. A `restart` must follow."""
-        self.upto = 0
-        """All results before this frame are in."""
+        self.upto = self._origin = 0
+        self._complete = 0
+        """Like `upto`, but a `restart` sets it back. Candidates from before it are a replay's repeats."""
         self._history = History()
         self._pending: deque[_Pending] = deque()
         self._found: list[Candidates] = []
-        self._origin = 0
-        self._complete = 0
-        """Like `upto`, but a `restart` sets it back. Candidates from before it are a replay's repeats."""
-
-    def load(self, plan: Plan, width: int) -> None:
-        """Take a new vocabulary. A `restart` must follow."""
-        self._plan, self._width = plan, width
-        self._found.clear()
-        self._dealt = False
-        for member in (self._inline, *self._crew.members):
-            member.slots = [Slot() for _ in member.slots]
-        self._crew.serve(self)
-
-    def restart(self, active: Mask | None = None, origin: int = 0) -> None:
-        """Search only the `active` words, as if the stream began at frame `origin`."""
-        self._active = b"\1" * len(self._plan.words) if active is None else active.tobytes()
-        self._origin = self._complete = min(origin, self.upto)
-        if not self._dealt:
-            self._deal()
-            return
-        for member in self._team:
+        for member in self._working:
             self._replay(member)
 
+    def restart(self, plan: Plan, width: int, active: Mask, origin: int) -> None:
+        self._active = active.tobytes()
+        self._origin = self._complete = min(origin, self.upto)
+        if plan is self.plan:
+            for member in self._working:
+                self._replay(member)
+            return
+        self.plan, self._width, self._found = plan, width, []
+        for member in (self._inline, *self._crew.members):
+            member.slots = [Slot() for _ in member.slots]
+        if self._working:
+            self._working = []
+            self._deal()
+
     def submit(self, blocks: list[Block], arrived: float) -> None:
-        """`arrived` is the monotonic time of the last sample."""
+        if not self._working:
+            self._deal()
         for block in blocks:
             self._history.append(block)
         n_frames = sum(len(block.rows) for block in blocks)
         self._pending.append(_Pending(self._history.end, n_frames, arrived, time.monotonic()))
         made: dict[int, tuple[Frames, int]] = {}
-        for member in self._team:
+        for member in self._working:
             if member.idle:
                 member.sent = member.answered = self._history.end
             else:
@@ -125,59 +123,96 @@ class Pool:
 
     @property
     def settled(self) -> bool:
-        """Whether every result is in."""
-        return not self._pending and all(member.answered >= self._history.end for member in self._team)
+        return not self._pending and all(member.answered >= self._history.end for member in self._working)
 
     def wait(self, until: float) -> bool:
         """Gather results until all are in, or until this monotonic time. Returns `settled`."""
+        if not self._working:
+            self._deal()
         while True:
             while self._inline_orders:
                 order = wire.decode_order(self._inline_orders.popleft())
-                assert not isinstance(order, wire.Bye)
-                self.answered(self._inline, self._inline.owed.popleft(), self._engine.obey(order))
+                assert isinstance(order, wire.Order)
+                self._gather(self._inline, self._inline.owed.popleft(), self._engine.obey(order))
             if self.settled:
                 return True
             left = until - time.monotonic()
-            self._crew.poll(left)
+            self._crew.poll(self, left)
             if left < 0.001:  # The shortest wait that ZeroMQ offers.
                 return self.settled
 
-    def take(self) -> Candidates:
-        """The candidates that have come in since the last call."""
-        found = np.concatenate(self._found) if self._found else _NOTHING
-        self._found.clear()
+    def settle(self) -> None:
+        while not self.wait(time.monotonic() + _CHECK_EVERY):
+            self.check()
+
+    def take(self) -> list[Candidates]:
+        found, self._found = self._found, []
         return found
+
+    def assemble(self, seconds: float) -> bool:
+        """Give the master's own workers this long to join and warm up. Returns whether the wait is over."""
+        self._crew.poll(self, seconds)
+        self._crew.check(self)
+        return self._crew.assembled
 
     def check(self) -> None:
         """Deal with dead workers, overload and imbalance. Call it each second, and when results are late."""
-        self._crew.check()
+        self._crew.check(self)
         now = time.monotonic()
         if self._pending and now - self._pending[0].submitted > self.max_delay:
             self._skip(now)
         elif self.overloaded and not self._pending and now - self._skipped_at > self.max_delay:
             self.overloaded = False
             _log.warning("the workers have caught up")
-            self._report("overload.ended", {"skipped_frames": self.skipped_frames})
+            self._publish(events.OverloadEnded(self.skipped_frames))
         self._rebalance(now)
+
+    def status(self) -> list[events.WorkerStatus]:
+        return [
+            events.WorkerStatus(
+                pid=member.hello.pid,
+                host=member.hello.host,
+                ready=member.ready,
+                jobs=sum(len(slot.jobs) for slot in member.slots),
+                slots=len(member.slots),
+                load=round(max(slot.busy / (slot.frames or 1) for slot in member.slots) / self.period, 4),
+            )
+            for member in self._crew.members
+        ]
 
     # What the crew calls.
 
-    def trial(self, n_slots: int) -> Load:
-        """A share with each kind of job, on which a new worker warms its kernels."""
-        costs = self._plan.costs
+    def joined(self, member: Member) -> None:
+        """A new worker warms its kernels on a share with each kind of job."""
+        costs = self.plan.costs
         share = self._pack(sorted({0, int(costs.argmax()), len(costs) - 1}))
-        return Load(next_serial(), self._width, len(self._plan.words), [share] * n_slots)
-
-    def team_changed(self) -> None:
-        if self._dealt:
-            self._deal()
+        member.send(Load(next_serial(), self._width, len(self.plan.words), [share] * len(member.slots)))
 
     def answered(self, member: Member, owed: Owed, result: Result) -> None:
+        if member.ready:
+            self._gather(member, owed, result)
+            return
+        member.ready = True
+        _log.log(logging.DEBUG if member.own else logging.INFO, "%s has joined", member.name)
+        self._publish(events.WorkerJoined(member.hello.pid, member.hello.host))
+        if self._working:
+            self._deal()
+
+    def lost(self, member: Member, reason: str) -> None:
+        _log.warning("lost %s: %s", member.name, reason)
+        if member.ready:
+            self._publish(events.WorkerLost(member.hello.pid, member.hello.host, reason))
+            if self._working:
+                self._deal()
+
+    # Frames.
+
+    def _gather(self, member: Member, owed: Owed, result: Result) -> None:
         if owed.n_frames:
             if len(result.busy_us) != len(member.slots):
                 raise VoxdialError(f"a result has {len(result.busy_us)} times for {len(member.slots)} slots")
             if result.candidates:
-                found = result.found(len(self._plan.words), owed.end)
+                found = result.found(len(self.plan.words), owed.end)
                 repeats = owed.end - owed.n_frames < self._complete
                 self._found.append(found[found["frame"] >= self._complete] if repeats else found)
             keep = 1 - owed.n_frames / _FADE_FRAMES
@@ -190,10 +225,8 @@ class Pool:
             member.idle = True
             self._move(member, self._history.end)
             self._advance()
-        if member.sent < self._history.end and member in self._team:
+        if member.sent < self._history.end and member in self._working:
             self._feed(member, {})
-
-    # Frames.
 
     def _feed(self, member: Member, made: dict[int, tuple[Frames, int]]) -> None:
         """`made` keeps each order and its end, by starting frame, for the members that are in step."""
@@ -205,7 +238,7 @@ class Pool:
             member.send(order, member.sent - order.first, member.sent)
 
     def _advance(self) -> None:
-        upto = min(member.answered for member in self._team)
+        upto = min(member.answered for member in self._working)
         self._complete = max(self._complete, upto)
         if upto > self.upto:
             self.upto = upto
@@ -232,7 +265,7 @@ class Pool:
 
     def _skip(self, now: float) -> None:
         """Let the workers that are too far behind start afresh at the present frame."""
-        for member in self._team:
+        for member in self._working:
             if member.answered < self._pending[0].end:
                 self._move(member, self._history.end)
         self.skipped_frames += sum(pending.n_frames for pending in self._pending)
@@ -240,14 +273,14 @@ class Pool:
         if not self.overloaded:
             self.overloaded = True
             _log.warning("the workers are over %g s behind, so frames are being skipped", self.max_delay)
-            self._report("overload.began", {"skipped_frames": self.skipped_frames})
-        self._report("gap", {"cause": "overload"})
+            self._publish(events.OverloadBegan(self.skipped_frames))
+        self._on_skip()
         self._advance()
 
     # Shares.
 
     def _pack(self, jobs: list[int]) -> bytes:
-        return self._plan.share(jobs).to_bytes(compress=False) if jobs else b""
+        return self.plan.share(jobs).to_bytes(compress=False) if jobs else b""
 
     def _available(self) -> tuple[list[Member], list[float]]:
         """Who can work, and the seconds that each of their slots takes for a unit of cost."""
@@ -262,41 +295,40 @@ class Pool:
 
     def _deal(self) -> None:
         members, paces = self._available()
-        shares = iter(balance.split(self._plan.costs, paces))
+        shares = iter(balance.split(self.plan.costs, paces))
         if self._inline not in members:
             members.append(self._inline)  # So that it is relieved of its words.
-        self._team = []
+        is_first, self._working = not self._working, []
         for member in members:
             dealt = [next(shares, []) for _ in member.slots]
             if any(dealt):
-                self._team.append(member)
-            if dealt == [slot.jobs for slot in member.slots] and self._dealt:
+                self._working.append(member)
+            if dealt == [slot.jobs for slot in member.slots] and not is_first:
                 continue
-            member.slots = [Slot(jobs, float(self._plan.costs[jobs].sum())) for jobs in dealt]
-            member.send(Load(next_serial(), self._width, len(self._plan.words), list(map(self._pack, dealt))))
+            member.slots = [Slot(jobs, float(self.plan.costs[jobs].sum())) for jobs in dealt]
+            member.send(Load(next_serial(), self._width, len(self.plan.words), list(map(self._pack, dealt))))
             if any(dealt):
                 self._replay(member)
             else:
                 self._move(member, self._history.end)
-        self._dealt = True
         self._advance()
 
     def _rebalance(self, now: float) -> None:
-        working = [slot for member in self._team if not member.idle for slot in member.slots if slot.jobs]
-        costs_now = (slot.busy / slot.frames if slot.frames else math.inf for slot in working)
+        slots = [slot for member in self._working if not member.idle for slot in member.slots if slot.jobs]
+        costs_now = (slot.busy / slot.frames if slot.frames else math.inf for slot in slots)
         self.frame_cost = slowest = max(costs_now, default=0.0)
-        if not working or any(slot.frames < _MEASURED_AFTER_FRAMES for slot in working):
+        if not slots or any(slot.frames < _MEASURED_AFTER_FRAMES for slot in slots):
             return
         if slowest < _REBALANCE_ABOVE * self.period:
             return
         _, paces = self._available()
-        costs = self._plan.costs
+        costs = self.plan.costs
         hoped = balance.finish_time(costs, balance.split(costs, paces), paces)
         # A replay that outlasts `max_delay` would lose frames, so it waits for a pause in the speech.
         affordable = (self.upto - self._replay_start()) * hoped < self.max_delay / 2
         if hoped < _REBALANCE_GAIN * slowest and (affordable or self.overloaded):
             self.rebalances += 1
             self._deal()
-            jobs = [sum(len(slot.jobs) for slot in member.slots) for member in self._crew.members]
+            jobs = [worker.jobs for worker in self.status()]
             _log.info("rebalanced the workers' jobs to %s", jobs)
-            self._report("worker.rebalanced", {"jobs": jobs})
+            self._publish(events.Rebalanced(jobs))

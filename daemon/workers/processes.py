@@ -1,24 +1,71 @@
-"""The worker processes that a master starts for itself."""
+"""Starts, replaces and ends every worker process that voxdial has of its own."""
 
 import contextlib
+import ctypes
+import math
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
 import time
+import traceback
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Self
 
 _STEADY_AFTER = 10.0
 """A worker that dies younger than this is restarted after a growing delay."""
 _LONGEST_DELAY = 30.0
+_PR_SET_PDEATHSIG = 1
+
+
+def follow_parent() -> None:
+    """Have the kernel end this worker with its parent, even if it is then stopped or compiling."""
+    if sys.platform == "linux":  # Elsewhere it notices when orders stop.
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL), 0, 0, 0)
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+
+
+class _Fork:
+    """A copy of this process that runs `life`, behind the part of `Popen` that is used here."""
+
+    def __init__(self, life: Callable[[], None]) -> None:
+        self._status: int | None = None
+        for stream in filter(None, (sys.stdout, sys.stderr)):
+            stream.flush()  # Or the copy could write the same text again.
+        self.pid = os.fork()
+        if not self.pid:
+            try:
+                follow_parent()
+                signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent answers Ctrl-C for all.
+                life()
+            except Exception:
+                traceback.print_exc()
+            finally:
+                os._exit(1)
+
+    def poll(self, flags: int = os.WNOHANG) -> int | None:
+        if self._status is None and (ended := os.waitpid(self.pid, flags))[0]:
+            self._status = os.waitstatus_to_exitcode(ended[1])
+        return self._status
+
+    def kill(self) -> None:
+        if self.poll() is None:
+            os.kill(self.pid, signal.SIGKILL)
+
+    def wait(self, timeout: float) -> None:
+        self.poll(0)
+
+
+_Process = subprocess.Popen[bytes] | _Fork
 
 
 @dataclass
 class _Place:
-    process: subprocess.Popen[bytes] | None = None
+    process: _Process | None = None
     started: float = 0.0
     due: float = 0.0
     delay: float = 0.0
@@ -32,25 +79,34 @@ def process_state(pid: int) -> str:
         return ""
 
 
-class Processes:
-    """Keeps `count` workers running. Use it on the main thread: they die with their parent thread."""
+class Processes(contextlib.ExitStack):
+    """Keeps `count` workers running. Use it on the main thread: they die with their parent thread.
 
-    def __init__(self, count: int) -> None:
+    Each is a new interpreter that runs `child`, and so holds none of the master's devices. With `fork`, each
+    is a copy of this process that calls `fork(endpoint, master_pid)`, and is not replaced if it dies.
+    """
+
+    def __init__(self, count: int, fork: Callable[[str, int], None] | None = None) -> None:
+        super().__init__()
         self.count = count
+        self._fork = fork
         self.restarts = 0
         # Only this user can enter the folder, and an ipc path may have only about 100 bytes.
         parent = os.environ.get("RUNTIME_DIRECTORY", "").split(":")[0] or tempfile.gettempdir()
-        self._folder = tempfile.mkdtemp(
-            prefix="voxdial-", dir=parent if len(os.fsencode(parent)) < 70 else "/tmp"
-        )
-        self.endpoint = f"ipc://{self._folder}/workers"
+        folder = tempfile.mkdtemp(prefix="voxdial-", dir=parent if len(os.fsencode(parent)) < 70 else "/tmp")
+        self.callback(shutil.rmtree, folder, ignore_errors=True)
+        self.endpoint = f"ipc://{folder}/workers"
         self._places = [_Place() for _ in range(count)]
-        self._killed: list[subprocess.Popen[bytes]] = []
+        self._killed: list[_Process] = []
+        self.callback(self._end_all)
         for place in self._places:
             self._start(place)
 
     def _start(self, place: _Place) -> None:
         place.started = time.monotonic()
+        if self._fork:
+            place.process = _Fork(partial(self._fork, self.endpoint, os.getpid()))
+            return
         place.process = subprocess.Popen(
             [sys.executable, "-P", "-m", f"{__package__}.child", self.endpoint, str(os.getpid())],
             stdin=subprocess.DEVNULL,
@@ -88,20 +144,13 @@ class Processes:
         now = time.monotonic()
         if now - place.started > _STEADY_AFTER:
             place.delay = 0.0
-        place.process, place.due = None, now + place.delay
+        place.process, place.due = None, math.inf if self._fork else now + place.delay
         place.delay = min(2 * place.delay + 0.5, _LONGEST_DELAY)
 
-    def close(self) -> None:
+    def _end_all(self) -> None:
         processes = self._killed + [place.process for place in self._places if place.process]
         for process in processes:
             process.kill()
         for process in processes:
             with contextlib.suppress(subprocess.TimeoutExpired):
                 process.wait(5)
-        shutil.rmtree(self._folder, ignore_errors=True)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()

@@ -5,8 +5,8 @@ from msgspec.structs import replace
 from ...dsp import VoxdialError
 from ...spotting.stages import CANDIDATE
 from ..sockets.endpoints import Sockets
+from .crew import Crew, Member, Owed
 from .engine import Engine
-from .roster import Member, Owed, Roster
 from .wire import MAX_SLOTS, Frames, Load, Order, Result
 
 _TIMEOUT = 1.0
@@ -22,19 +22,17 @@ class Relay:
         self.changed = False
         self._engine = Engine()
         self._results: dict[Member, Result] = {}
-        self._roster = Roster(self, _TIMEOUT)
-        self._roster.listen(sockets, endpoint)
+        self._crew = Crew(sockets, None, listen=endpoint, timeout=_TIMEOUT)
 
     @property
     def slots(self) -> int:
-        return 1 + sum(len(child.slots) for child in self._roster.members)
+        return 1 + sum(len(child.slots) for child in self._crew.members)
 
     def idle(self) -> None:
-        self._roster.drop_overdue()
-        self._roster.ping_idle()
+        self._crew.check(self)
 
     def obey(self, order: Order) -> Result:
-        children = self._roster.members
+        children = self._crew.members
         if isinstance(order, Load) and len(order.shares) != self.slots:
             raise VoxdialError(f"{len(order.shares)} shares came for {self.slots} slots")
         self._results.clear()
@@ -47,11 +45,11 @@ class Relay:
                 child.send(order, n_frames=int(isinstance(order, Frames)))
             first = last
         results = [self._engine.obey(order)]
-        self._roster.poll()
+        self._crew.poll(self)
         while not self.changed and any(child.owed for child in children):
-            self._roster.poll(_TIMEOUT / 10)
+            self._crew.poll(self, _TIMEOUT / 10)
             if any(child.owed for child in children):
-                self._roster.drop_overdue()
+                self._crew.drop_overdue(self)
         results += [self._results[child] for child in children if child in self._results]
         return Result(
             order.serial,
@@ -62,7 +60,7 @@ class Relay:
     def joined(self, member: Member) -> None:
         self.changed = True
         if self.slots > MAX_SLOTS:
-            self._roster.drop(member, "too many slots")
+            self._crew.drop(self, member, "too many slots")
 
     def answered(self, member: Member, owed: Owed, result: Result) -> None:
         member.ready |= owed.patience > 0  # Only a load has any, and after the first the kernels are warm.

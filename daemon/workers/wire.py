@@ -102,16 +102,23 @@ class Bye(_Message, tag=7):
         return cls("".join(char if " " <= char <= "~" else "?" for char in str(reason)[:300]))
 
 
+class Task(_Message, tag=8):
+    """Only for the forks of a `team.Team`, which put their answer in `Result.candidates`."""
+
+    serial: _Count
+    body: bytes
+
+
 Order = Load | Restart | Frames | Ping
 Reply = Hello | Result | Bye
 
 encode = msgspec.msgpack.Encoder().encode
-_ORDERS: msgspec.msgpack.Decoder[Order | Bye] = msgspec.msgpack.Decoder(Order | Bye)
+_ORDERS: msgspec.msgpack.Decoder[Order | Task | Bye] = msgspec.msgpack.Decoder(Order | Task | Bye)
 _REPLIES: msgspec.msgpack.Decoder[Reply] = msgspec.msgpack.Decoder(Reply)
 _MALFORMED = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
 
 
-def decode_order(message: bytes) -> Order | Bye:
+def decode_order(message: bytes) -> Order | Task | Bye:
     try:
         return _ORDERS.decode(message)
     except _MALFORMED as error:

@@ -16,7 +16,7 @@ from ..sockets.endpoints import Sockets
 from . import wire
 from .engine import Engine
 from .tree import Relay
-from .wire import Bye, Hello, Load, Order, Result
+from .wire import Bye, Hello, Load, Order, Result, Task
 
 _log = logging.getLogger(__name__)
 
@@ -26,10 +26,15 @@ _REFUSALS = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCO
 _HANDSHAKES = _REFUSALS | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL | zmq.EVENT_HANDSHAKE_SUCCEEDED
 _FAILURES_TO_GIVE_UP = 10
 
+Perform = Callable[[bytes], bytes]
+"""From the body of a `Task` to its answer."""
+
 
 class _Worker:
-    def __init__(self, sockets: Sockets, endpoint: str, key: Path | None, listen: str | None) -> None:
-        self._endpoint = endpoint
+    def __init__(
+        self, sockets: Sockets, endpoint: str, key: Path | None, listen: str | None, perform: Perform | None
+    ) -> None:
+        self._endpoint, self._perform = endpoint, perform
         self._relay = Relay(sockets, listen) if listen else None
         self._engine = self._relay or Engine()
         self._master, self._handshakes = sockets.connect_watched(
@@ -42,6 +47,7 @@ class _Worker:
             rcvtimeo=_SILENCE_MS,
             maxmsgsize=wire.MAX_ORDER_BYTES,
             linger=200,
+            reconnect_ivl=5 if perform else 100,  # A fork is up before its parent listens.
         )
         self._failures = 0
         self._start_session()
@@ -89,7 +95,11 @@ class _Worker:
                 self._master.send(wire.encode(result))
         raise VoxdialError(f"the master at {self._endpoint} refused this worker: {order.reason}")
 
-    def _obey(self, order: Order) -> Result | None:
+    def _obey(self, order: Order | Task) -> Result | None:
+        if isinstance(order, Task):
+            if self._perform is None:
+                raise VoxdialError("a task came for a worker that only searches")
+            return Result(order.serial, self._perform(order.body))
         if isinstance(order, Load) and len(order.shares) == self._hello.slots:
             if not self._loaded:
                 _log.info("joined the master at %s", self._endpoint)
@@ -118,8 +128,9 @@ def serve(
     key: Path | None = None,
     listen: str | None = None,
     keys: Path | None = None,
+    perform: Perform | None = None,
     wanted: Callable[[], bool] = lambda: True,
 ) -> None:
     """Work for the master at `endpoint` while `wanted`, and relay for workers that join at `listen`."""
     with Sockets(keys) as sockets:
-        _Worker(sockets, endpoint, key, listen).run(wanted)
+        _Worker(sockets, endpoint, key, listen, perform).run(wanted)

@@ -9,12 +9,13 @@ from contextlib import ExitStack
 from running import PATIENCE, VOXDIAL, free_endpoint
 from toy_speech import HOP, toy_model
 from voxdial.daemon.sockets.endpoints import Sockets
+from voxdial.daemon.sockets.events import Gap
 from voxdial.daemon.workers.crew import Crew
-from voxdial.daemon.workers.decoder import Decoder
 from voxdial.daemon.workers.pool import Pool
 from voxdial.daemon.workers.processes import Processes
 from voxdial.daemon.workers.worker import serve
 from voxdial.spotting import Spotter, Vocabulary
+from voxdial.spotting.decoder import Decoder
 
 PERIOD = 0.012
 
@@ -27,24 +28,28 @@ class Rig(ExitStack):
         self.events, self.detections, self.threads = [], [], []
         self._ending = threading.Event()
         self.callback(self._ending.set)
-        sockets, processes = self.enter_context(Sockets(keys)), self.enter_context(Processes(workers))
-        self.crew = Crew(sockets, processes, listen=self.endpoint, timeout=timeout, report=self._report)
-        self.pool = Pool(self.crew, PERIOD, max_delay=max_delay, report=self._report)
-        self.decoder = Decoder(self.pool, self.model, self.model.plan(Vocabulary()))
-        self.decoder.listen()
+        sockets, self.processes = self.enter_context(Sockets(keys)), self.enter_context(Processes(workers))
+        self.crew = Crew(sockets, self.processes, listen=self.endpoint, timeout=timeout)
+        self.pool = Pool(
+            self.crew,
+            self.model.plan(Vocabulary()),
+            self.model.front_end().width,
+            PERIOD,
+            max_delay=max_delay,
+            publish=self.events.append,
+            on_skip=lambda: self.events.append(Gap("overload", 0)),
+        )
+        self.decoder = Decoder(self.model, self.pool)
         self.until_ready(workers)
 
-    def _report(self, topic, fields):
-        self.events.append((topic, fields))
-
     def reported(self, topic):
-        return [fields for name, fields in self.events if name == topic]
+        return [event.fields() for event in self.events if event.topic == topic]
 
     def until(self, condition):
         end = time.monotonic() + PATIENCE
         while not condition():
             assert time.monotonic() < end, f"timed out after {self.events}"
-            self.crew.poll(0.02)
+            self.crew.poll(self.pool, 0.02)
             self.pool.wait(0)
             self.pool.check()
 
@@ -76,9 +81,9 @@ class Rig(ExitStack):
             self.detections += self.decoder.collect().detections
 
     def finish(self):
-        self.decoder.feed_end(time.monotonic())
+        self.decoder.end()
         self.until(lambda: self.pool.settled)
-        return self.detections + self.decoder.collect_end().detections
+        return self.detections + self.decoder.collect().detections
 
     def expected(self, samples):
         spotter = Spotter(self.model)

@@ -4,16 +4,15 @@ import asyncio
 import uuid
 from collections import deque
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, cast
+from typing import Protocol, cast
 
 from ....dsp import VoxdialError
 from ....hw.audio import PcmConverter
 from ....spotting import Detection, Spotter
+from ...sockets.events import Event
 from . import protocol
+from .events import KeyPressed, Keyword
 from .prompts import PACKET_S, SILENCE
-
-if TYPE_CHECKING:
-    from .exchange import Exchange
 
 _READ_BYTES = 4096
 """For each turn of the loop, so that a peer that floods delays the others by a few milliseconds at most."""
@@ -23,12 +22,30 @@ _KEEP_ALIVE_S = 0.5
 """Asterisk drops a call after two seconds with no audio in either direction."""
 
 
+class Host(Protocol):
+    """What a call needs of the server that took it."""
+
+    def connect(self, call: "Call") -> bool:
+        """Return whether there is room for one more connection."""
+
+    def admit(self, call: "Call", name: str) -> Spotter | None:
+        """Lend a spotter, or refuse the call."""
+
+    def release(self, call: "Call", spotter: Spotter, reason: str) -> None: ...
+
+    def disconnect(self, call: "Call") -> None: ...
+
+    def count_malformed(self, cause: str) -> None: ...
+
+    def publish(self, event: Event) -> None: ...
+
+
 class Call(asyncio.BufferedProtocol):
     """It waits for its UUID, then holds a spotter until it ends, then waits for the peer to close."""
 
-    def __init__(self, exchange: "Exchange") -> None:
+    def __init__(self, host: Host) -> None:
         self.id: str | None = None
-        self._exchange = exchange
+        self._host = host
         self._loop = asyncio.get_running_loop()
         self._buffer = memoryview(bytearray(_READ_BYTES))
         self._parser = protocol.Parser()
@@ -42,7 +59,7 @@ class Call(asyncio.BufferedProtocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
-        if not self._exchange.connect(self):
+        if not self._host.connect(self):
             self.end("limit")
             self._transport.close()
 
@@ -64,7 +81,7 @@ class Call(asyncio.BufferedProtocol):
     def connection_lost(self, exc: Exception | None) -> None:
         self.end("hangup")
         self._timer.cancel()
-        self._exchange.disconnect(self)
+        self._host.disconnect(self)
 
     def play(self, messages: Iterable[bytes]) -> None:
         """Replace whatever is playing."""
@@ -88,7 +105,7 @@ class Call(asyncio.BufferedProtocol):
             if self._converter:
                 self._report(self._spotter.process(self._converter.flush()))
             self._report(self._spotter.flush())
-            self._exchange.release(self, self._spotter, reason)
+            self._host.release(self, self._spotter, reason)
         if not self._transport.is_closing():
             self._transport.write(protocol.pack(protocol.HANG_UP))
         # Closing with audio unread would reset the connection, which Asterisk takes for a fault.
@@ -103,15 +120,14 @@ class Call(asyncio.BufferedProtocol):
             self._audio += payload
         elif kind == protocol.IDENTITY:
             self.id = str(uuid.UUID(bytes=payload))
-            self._spotter = self._exchange.admit(self, self.id)
+            self._spotter = self._host.admit(self, self.id)
             if self._spotter:
                 self.play(())
             else:
                 self.end("refused")
         elif kind == protocol.KEY:
             self._decode()
-            key = payload.decode().upper()
-            self._exchange.publish(f"key.{key}", {"call": self.id, "key": key})
+            self._host.publish(KeyPressed(self.id, payload.decode().upper()))
         elif kind in (protocol.HANG_UP, protocol.ERROR):
             self.end("hangup" if kind == protocol.HANG_UP else "error")
             self._transport.close()
@@ -124,9 +140,8 @@ class Call(asyncio.BufferedProtocol):
 
     def _report(self, detections: list[Detection]) -> None:
         for found in detections:
-            times = {"start": round(found.start, 3), "end": round(found.end, 3)}
-            fields = {"call": self.id, "word": found.word, **times, "score": round(found.score, 4)}
-            self._exchange.publish(f"keyword.{found.word}", fields)
+            start, end = round(found.start, 3), round(found.end, 3)
+            self._host.publish(Keyword(self.id, found.word, start, end, round(found.score, 4)))
 
     def _send(self, due: float) -> None:
         self._playing = bool(self._outgoing)
@@ -141,5 +156,5 @@ class Call(asyncio.BufferedProtocol):
         self._timer = self._loop.call_at(due, self._send, due)
 
     def _malformed(self, cause: str) -> None:
-        self._exchange.count_malformed(cause)
+        self._host.count_malformed(cause)
         self.end("malformed")

@@ -14,12 +14,13 @@ import zmq
 from ....dsp import VoxdialError
 from ....spotting import Spotter, Vocabulary
 from ....spotting.stages import Model
-from ...sockets.control import MAX_REQUEST_BYTES
+from ...sockets.control import MAX_REQUEST_BYTES, Command, Status, decode_request
 from ...sockets.endpoints import Sockets
 from ...sockets.publisher import Publisher
 from ...sockets.watch import Watch
 from ..serving import Address
 from ..warm import warm_up
+from . import events
 from .call import Call
 
 _SPARE_CONNECTIONS = 256
@@ -30,31 +31,20 @@ _BUSY_LOAD = 0.9
 log = logging.getLogger(__name__)
 
 
-class _Request(msgspec.Struct, tag_field="command", tag=str.lower, forbid_unknown_fields=True):
-    pass
-
-
-class Status(_Request):
-    pass
-
-
-class Play(_Request):
+class Play(Command):
     call: str
     prompts: Annotated[list[str], msgspec.Meta(max_length=64)]
 
 
-class Hangup(_Request):
+class Hangup(Command):
     call: str
 
 
-_DECODER: msgspec.json.Decoder[Status | Play | Hangup] = msgspec.json.Decoder(Status | Play | Hangup)
-
-
 class Exchange:
-    """Decodes every call on one thread, each packet as soon as it arrives."""
+    """The `Host` of every call. It decodes them on one thread, each packet as soon as it arrives."""
 
-    def __init__(self, sockets: Sockets, events: str, control: str | None, prompts: dict[str, list[bytes]]):
-        self._publisher = Publisher(sockets, events)
+    def __init__(self, sockets: Sockets, endpoint: str, control: str | None, prompts: dict[str, list[bytes]]):
+        self._publisher = Publisher(sockets, endpoint)
         self.publish = self._publisher.publish
         self._control = sockets.bind(zmq.ROUTER, control, maxmsgsize=MAX_REQUEST_BYTES) if control else None
         self._prompts = prompts
@@ -85,13 +75,12 @@ class Exchange:
             server.close()
             for call in list(self._connections):
                 call.end("shutdown")
-            self.publish("status", self._status("stopped"))
+            self.publish(self._status("stopped"))
             self._publisher.close()
             if self._watch:
                 self._watch.close()
 
     def connect(self, call: Call) -> bool:
-        """Return whether there is room for one more connection."""
         self._connections.add(call)
         if len(self._connections) > self._limit + _SPARE_CONNECTIONS:
             self._refuse(None, "limit")
@@ -106,14 +95,14 @@ class Exchange:
             self._refuse(name, "duplicate" if name in self._calls else "limit")
             return None
         self._calls[name] = call
-        self.publish("call.connected", {"call": name, "state": "connected"})
+        self.publish(events.CallChanged(name, "connected"))
         return self._idle.pop()
 
     def release(self, call: Call, spotter: Spotter, reason: str) -> None:
         assert call.id
         del self._calls[call.id]
         self._idle.append(spotter)
-        self.publish("call.ended", {"call": call.id, "state": "ended", "reason": reason})
+        self.publish(events.CallChanged(call.id, "ended", reason))
 
     def count_malformed(self, cause: str) -> None:
         self._n_malformed += 1
@@ -121,7 +110,7 @@ class Exchange:
 
     def _refuse(self, name: str | None, reason: str) -> None:
         self._n_refused += 1
-        self.publish("call.refused", {"call": name, "state": "refused", "reason": reason})
+        self.publish(events.CallChanged(name, "refused", reason))
         causes = {"limit": f"{self._limit} are in progress", "duplicate": "another call has its UUID"}
         self._note_fault(f"refused a call: {causes[reason]}")
 
@@ -133,7 +122,7 @@ class Exchange:
 
     async def _report_status(self) -> None:
         while True:
-            self.publish("status", self._status())
+            self.publish(self._status())
             began, used = time.monotonic(), time.thread_time()
             await asyncio.sleep(_STATUS_INTERVAL_S)
             self._load = (time.thread_time() - used) / (time.monotonic() - began)
@@ -143,33 +132,33 @@ class Exchange:
                     "%d calls fill this core, so words come late; lower --max-calls", len(self._calls)
                 )
 
-    def _status(self, state: str = "listening") -> dict[str, Any]:
-        return {
-            "state": state,
-            "pid": os.getpid(),
-            "uptime": round(time.monotonic() - self._started, 3),
-            "keywords": self._words,
-            "calls": len(self._calls),
-            "max_calls": self._limit,
-            "refused_calls": self._n_refused,
-            "malformed_messages": self._n_malformed,
-            "load": round(self._load, 4),
-        }
+    def _status(self, state: str = "listening") -> events.Status:
+        return events.Status(
+            state=state,
+            pid=os.getpid(),
+            uptime=round(time.monotonic() - self._started, 3),
+            keywords=self._words,
+            calls=len(self._calls),
+            max_calls=self._limit,
+            refused_calls=self._n_refused,
+            malformed_messages=self._n_malformed,
+            load=round(self._load, 4),
+        )
 
     def _answer(self, frames: list[bytes]) -> None:
-        assert self._control and self._watch
+        assert self._control
+        request = None
         try:
-            reply = {"ok": True, **self._obey(_DECODER.decode(frames[-1]))}
-        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
-            self._n_malformed += 1
-            reply = {"ok": False, "error": f"bad request: {error}"[:300]}
+            request = decode_request(frames[-1], Status | Play | Hangup)
+            reply = {"ok": True, **self._obey(request)}
         except VoxdialError as error:
+            self._n_malformed += request is None
             reply = {"ok": False, "error": str(error)}
         self._control.send_multipart([*frames[:-1], msgspec.json.encode(reply)])
 
     def _obey(self, request: Status | Play | Hangup) -> dict[str, Any]:
         if isinstance(request, Status):
-            return self._status()
+            return self._status().fields()
         if request.call not in self._calls:
             raise VoxdialError(f"there is no call {request.call[:40]!r}")
         if isinstance(request, Hangup):

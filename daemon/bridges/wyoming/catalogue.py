@@ -4,17 +4,15 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from importlib.metadata import version
-from pathlib import Path
 
 from wyoming.info import Attribution, Info, WakeModel, WakeProgram
 
 from ....dsp import VoxdialError
 from ....spotting import Spotter, Vocabulary, load_model
 from ....spotting.entries import reported_word
+from ....spotting.loading import BUNDLED_NAMES, model_stamp
 from ....spotting.stages import Model, normal_word
 from ...telephone.settings import DEFAULT_WAKE_WORD
-
-_BUNDLED = ("default", "classic")
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +22,7 @@ class Catalogue:
 
     def __init__(self, model: str, vocabulary: Vocabulary) -> None:
         self._name, self._asked = model, vocabulary
-        self._stamp = self._read_stamp()
+        self._stamp = model_stamp(model)
         self._load()
 
     def info(self) -> Info:
@@ -65,20 +63,13 @@ class Catalogue:
         self._model, self._own, self._entries = model, own, entries
 
     def _own_words(self, model: Model) -> list[str]:
-        if self._name in _BUNDLED:
+        if self._name in BUNDLED_NAMES:
             return []
         built_in = load_model().words
         return [word for word in model.words if word not in built_in]
 
-    def _read_stamp(self) -> tuple[int, int] | None:
-        try:
-            status = Path(self._name).stat()
-        except OSError:
-            return None
-        return status.st_ino, status.st_mtime_ns
-
     def _refresh(self) -> None:
-        if self._name in _BUNDLED or (stamp := self._read_stamp()) == self._stamp:
+        if (stamp := model_stamp(self._name)) == self._stamp:
             return
         self._stamp = stamp
         try:

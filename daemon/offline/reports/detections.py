@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from ....spotting import Detection
-from ...sockets.events import encode_event
+from ...sockets.events import Keyword
 from ...spreadsheets import inert
 
 FORMATS = ("text", "json", "csv", "audacity")
@@ -41,7 +41,7 @@ class DetectionWriter:
     def _line(self, file: str, found: Detection) -> bytes:
         self._seq += 1
         if self._form == "json":
-            return encode_event(self._seq, "keyword", vars(found) | {"file": file}) + b"\n"
+            return Keyword(found.word, found.start, found.end, found.score, file).encode(self._seq) + b"\n"
         if self._form == "csv":
             return _csv_row(inert(file), found.start, found.end, inert(found.word), found.score)
         if self._form == "audacity":

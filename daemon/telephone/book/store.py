@@ -8,10 +8,10 @@ import re
 import sqlite3
 import time
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 from ....dsp import VoxdialError
 from ....spotting.entries import reported_word
@@ -80,30 +80,23 @@ class LoggedCall(NamedTuple):
     outcome: str | None
 
 
-class Store:
+class Store(ExitStack):
     """Opens or creates the store in a folder. Use it from one thread at a time; it raises `VoxdialError`."""
 
     def __init__(self, folder: Path) -> None:
+        super().__init__()
         self.path = folder / FILE_NAME
         with self._explained("open"):
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             if not self.path.exists():
                 self.path.touch(mode=0o600)
             self._db = sqlite3.connect(self.path, timeout=10, isolation_level=None, check_same_thread=False)
+        self.callback(self._db.close)
         try:
             self._prepare()
         except VoxdialError:
-            self._db.close()
+            self.close()
             raise
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-    def close(self) -> None:
-        self._db.close()
 
     def contacts(self) -> list[Contact]:
         """In order of name."""

@@ -2,9 +2,10 @@ import os
 
 import numpy as np
 import pytest
-from voxdial.daemon.master import priority, words
+from voxdial.daemon.master import priority
 from voxdial.daemon.master.inputs import is_file
 from voxdial.daemon.master.meter import Meter
+from voxdial.daemon.master.vocabulary import vocabulary
 from voxdial.daemon.settings import SpottingSettings
 from voxdial.daemon.telephone.lexicon import Listening
 
@@ -12,10 +13,10 @@ from voxdial.daemon.telephone.lexicon import Listening
 def test_the_meter_reads_a_sine_correctly_however_it_is_cut():
     sine = (0.1 * np.sin(2 * np.pi * 1062.5 * np.arange(1600) / 8000) + 0.3).astype(np.float32)
     meter = Meter()
-    readings = [reading for piece in np.array_split(sine, 13) for reading in meter.process(piece)]
-    assert readings == Meter().process(sine) and len(readings) == 2
-    spectrum = readings[0]["spectrum"]
-    assert (readings[0]["peak"], readings[0]["rms"], spectrum[8]) == (-20, -23, -23)
+    readings = [reading for piece in np.array_split(sine, 13) for reading in meter.process(piece, 0.2)]
+    assert readings == Meter().process(sine, 0.2) and len(readings) == 2
+    spectrum = readings[0].spectrum
+    assert (readings[0].peak, readings[0].rms, spectrum[8]) == (-20, -23, -23)
     assert len(spectrum) == 32 and sorted(spectrum)[-2] < -60
 
 
@@ -23,8 +24,8 @@ def test_the_diallers_eagerness_yields_to_the_users_keywords_and_sensitivities()
     commands = ("dial", "call", "delete")
     dialler = Listening(commands, None, frozenset(), 0, dict.fromkeys(commands, 0.8))
     spotting = SpottingSettings(words=("Call",), word_sensitivity={"Delete": 0.1})
-    assert words.vocabulary(None, spotting, dialler).word_sensitivity == {"dial": 0.8, "delete": 0.1}
-    assert words.vocabulary(None, SpottingSettings(sensitivity=0.9), dialler).word_sensitivity["dial"] == 0.9
+    assert vocabulary(None, spotting, dialler).word_sensitivity == {"dial": 0.8, "delete": 0.1}
+    assert vocabulary(None, SpottingSettings(sensitivity=0.9), dialler).word_sensitivity["dial"] == 0.9
 
 
 def test_a_missing_file_is_not_taken_for_a_device():

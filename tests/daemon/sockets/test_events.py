@@ -1,13 +1,16 @@
 import asyncio
 import contextlib
 import json
+from pathlib import Path
 
 import zmq
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from running import PATIENCE, free_endpoint
+from voxdial.daemon.sockets import events
 from voxdial.daemon.sockets.control import decode_request
 from voxdial.daemon.sockets.endpoints import Sockets
+from voxdial.daemon.sockets.events import CallChanged, HookChanged, Keyword, RelayChanged
 from voxdial.daemon.sockets.publisher import Publisher
 from voxdial.dsp import VoxdialError
 
@@ -31,7 +34,25 @@ def with_publisher(scenario):
 
 async def subscribe_to_all(publisher, subscriber):
     subscriber.subscribe("")
-    await until(lambda: publisher.publish("hello", {}) or subscriber.poll(0))
+    await until(lambda: publisher.publish(HookChanged(True)) or subscriber.poll(0))
+
+
+def test_an_event_is_its_envelope_and_the_fields_that_it_has():
+    ringing, ended = CallChanged("ringing", "555"), CallChanged("ended", "555", "")
+    assert (ringing.topic, Keyword("a.{b}", 0, 1, 1).topic) == ("call.ringing", "keyword.a.{b}")
+    sent = json.loads(ringing.encode(7))
+    assert list(sent) == ["version", "seq", "type", "time", "state", "number"]
+    assert (sent["version"], sent["seq"], sent["type"]) == (1, 7, "call")
+    assert json.loads(ended.encode(8))["reason"] == ""
+
+
+def test_every_event_and_field_is_in_the_manual():
+    page = (Path(__file__).parents[3] / "docs" / "events.md").read_text()
+    kinds = [kind for kind in vars(events).values() if isinstance(kind, type) and "TOPIC" in vars(kind)]
+    assert len(kinds) > 15
+    for kind in kinds:
+        assert f"`{kind.TOPIC.partition('{')[0]}" in page
+        assert [name for name in kind.__struct_fields__ if f"`{name}" not in page] in ([], ["file"])
 
 
 def test_a_subscriber_that_never_reads_loses_events_and_holds_up_nobody():
@@ -42,17 +63,17 @@ def test_a_subscriber_that_never_reads_loses_events_and_holds_up_nobody():
         seen = []
         for _ in range(40):
             for _ in range(100):
-                publisher.publish("keyword.x", {"word": "x" * 4000})
+                publisher.publish(Keyword("x", 0, 1, 1, file="x" * 4000))
             target = len(seen) + 100
             while len(seen) < target and reader.poll(PATIENCE * 1000):
                 topic, body = reader.recv_multipart()
                 seen += [json.loads(body)["seq"]] * (topic == b"keyword.x")
         assert seen == list(range(seen[0], seen[0] + 4000))
         kept = 0
-        while stuck.recv_multipart()[0] != b"end":
+        while stuck.recv_multipart()[0] != b"relay":
             kept += 1
             if not stuck.poll(20):
-                publisher.publish("end", {})
+                publisher.publish(RelayChanged(False))
         assert kept < 4000
 
     with_publisher(scenario)

@@ -201,7 +201,7 @@ import runpy, sys
 from voxdial.daemon.telephone.telephone import Telephone
 hear = Telephone.hear
 def faulty(self, samples):
-    if abs(samples).max() > 0.98 and self.status()["state"] == "dialing":
+    if abs(samples).max() > 0.98 and self.status().state == "dialing":
         raise ZeroDivisionError
     hear(self, samples)
 Telephone.hear = faulty

@@ -1,4 +1,4 @@
-"""The controller with real devices on pseudo-terminals; the tests supply the detections."""
+"""The telephone with real devices on pseudo-terminals; the tests supply the detections."""
 
 import asyncio
 import inspect
@@ -46,17 +46,12 @@ class Rig:
         )
 
     def start(self, live=True, **tables):
-        def listen(listening):
-            self.listening = listening
+        def publish(event):
+            self.events.append((event.topic, event.fields()))
 
-        def publish(*event):
-            self.events.append(event)
-
-        self.telephone = Telephone(
-            self.settings(**tables), WordList(), live=live, publish=publish, listen=listen
-        )
+        settings = self.settings(**tables)
+        self.telephone = self.do(lambda: Telephone(settings, WordList(), live=live, publish=publish))
         self.clock = 0
-        self.do(self.telephone.start)
 
     def do(self, function, *arguments):
         async def on_loop():
@@ -82,7 +77,7 @@ class Rig:
 
     @property
     def state(self):
-        return self.telephone.status()["state"]
+        return self.telephone.status().state
 
     @property
     def calls(self):
@@ -134,7 +129,7 @@ def test_live_dialling_can_be_aborted(rig, how):
     rig.start(dialler=SIMPLE, rules={"outside_line_prefix": "9,,,,,,,,,,,"})
     rig.do(rig.telephone.set_hook, True)
     rig.say("555 go")
-    rig.until(lambda: rig.telephone.status()["relay"])
+    rig.until(lambda: rig.telephone.status().relay)
     phone = rig.telephone
     actions = {"control": phone.hang_up, "hook": lambda: phone.set_hook(False), "close": phone.close}
     rig.do(actions[how]) if how in actions else rig.say(how)
@@ -165,11 +160,11 @@ def test_time_outs_and_gaps_follow_the_audio(rig):
     rig.start(live=False, dialler=SIMPLE)
     rig.say("12")
     rig.hear(silence(25))
-    assert rig.telephone.status()["number"] == ""
+    assert rig.telephone.status().number == ""
     rig.say("3")
     rig.do(rig.telephone.gap)
     rig.say("4 go")
-    assert (rig.state, rig.listening.since) == ("confirm", pytest.approx(rig.clock - 0.6))
+    assert (rig.state, rig.telephone.listening.since) == ("confirm", pytest.approx(rig.clock - 0.6))
     rig.say("yes")
     assert rig.finish() == "34"
 
@@ -252,7 +247,7 @@ def test_a_store_that_fails_is_reported_and_calls_go_on(rig, monkeypatch):
     rig.start(live=False, dialler=SIMPLE)
     monkeypatch.setattr(Store, "_transaction", full)
     rig.say("12 memory 0", pause=0)
-    rig.until(lambda: rig.lcd.lines[0] == "Could not save" and rig.telephone.status()["faults"])
+    rig.until(lambda: rig.lcd.lines[0] == "Could not save" and rig.telephone.status().faults)
     rig.say("3 go")
     assert rig.finish() == "3"
 
@@ -261,8 +256,8 @@ def test_a_contact_added_by_another_program_can_be_called(rig):
     rig.start(live=False, dialler=SIMPLE)
     with Store(rig.folder) as store:
         store.add_contacts([Contact("Alice", "0123")])
-    rig.until(lambda: "alice" in rig.listening.words)
-    assert "alice" not in rig.listening.active
+    rig.until(lambda: "alice" in rig.telephone.listening.words)
+    assert "alice" not in rig.telephone.listening.active
     rig.say("call alice")
     assert rig.finish() == "0123"
 
@@ -270,7 +265,7 @@ def test_a_contact_added_by_another_program_can_be_called(rig):
 def test_calls_go_on_without_the_display(rig):
     rig.start(live=False, dialler=SIMPLE)
     rig.lcd.close()
-    rig.until(lambda: "lcd" in rig.telephone.status()["faults"])
+    rig.until(lambda: "lcd" in rig.telephone.status().faults)
     rig.say("1 go")
     assert rig.finish() == "1"
     assert dict(rig.events)["device"]["ok"] is False
@@ -300,7 +295,7 @@ def test_reloading(rig):
 def test_a_hook_switch_on_a_status_line(rig):
     with ControlLines() as adapter:
         rig.start(dialler=SIMPLE, hook={"port": adapter.port})
-        assert (rig.state, rig.listening.active) == ("asleep", set())
+        assert (rig.state, rig.telephone.listening.active) == ("asleep", set())
         adapter.wires.cts = True
         rig.until(lambda: rig.state == "entry")
         rig.say("1 go")

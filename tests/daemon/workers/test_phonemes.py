@@ -1,3 +1,6 @@
+import os
+import signal
+
 import numpy as np
 import pytest
 from running import is_alive
@@ -20,10 +23,11 @@ def test_workers_give_the_same_path_and_balancing_evens_their_load():
             unevenness[balance] = team.unevenness
         assert unevenness[True] < unevenness[False]
 
-        team.processes[1].kill()
-        with pytest.raises(VoxdialError, match=str(team.processes[1].pid)):
+        pids = [member.hello.pid for member in team.members]
+        os.kill(pids[1], signal.SIGKILL)
+        with pytest.raises(VoxdialError, match=str(pids[1])):
             decode(model, frames, team)
-    assert not any(is_alive(process.pid) for process in team.processes)
+    assert not any(map(is_alive, pids))
 
 
 def test_the_phone_that_evens_a_pair_best_is_moved():

@@ -13,7 +13,7 @@ from rig import Rig
 from running import free_endpoint, is_alive
 from toy_speech import BABBLE, HOP, say, sound, toy_model
 from voxdial.daemon.workers.engine import Engine
-from voxdial.daemon.workers.spotter import WorkerSpotter
+from voxdial.daemon.workers.spotter import spotter_on_workers
 from voxdial.daemon.workers.wire import Frames
 from voxdial.spotting import Spotter, Vocabulary
 
@@ -31,7 +31,7 @@ def test_worker_processes_give_the_spotters_detections_for_any_block_size():
     spotter = Spotter(model)
     expected = spotter.process(audio) + spotter.flush()
     assert words(expected) == WORDS + WORDS[::-1]
-    with WorkerSpotter(model, Vocabulary(), workers=2) as spread:
+    with spotter_on_workers(model, Vocabulary(), 2) as spread:
         pids = [member.hello.pid for member in spread.crew.members]
         for size in (77, 1000, len(audio)):
             found = [
@@ -59,7 +59,7 @@ def test_losing_workers_in_mid_word_changes_nothing(fault, n_hit):
         assert rig.finish() == rig.expected(audio)
         assert {event["pid"] for event in rig.reported("worker.lost")} >= set(victims)
         rig.until_ready(2)
-        assert rig.crew.processes.restarts >= n_hit
+        assert rig.processes.restarts >= n_hit
         assert not any(map(is_alive, victims))
         assert sorted(job for member in rig.crew.members for job in member.slots[0].jobs) == list(range(12))
 
@@ -198,7 +198,7 @@ def test_a_new_plan_at_any_frame_loses_and_doubles_nothing(change):
     with Rig() as rig:
         audio = say(rig.model, WORDS[:4])
         rig.play(audio[: change * HOP])
-        rig.decoder.change(rig.model, rig.model.plan(Vocabulary(words=WORDS[::-1])), change * 0.012)
-        rig.decoder.listen(since=change * 0.012 - 1.2)
+        plan, now = rig.model.plan(Vocabulary(words=WORDS[::-1])), change * 0.012
+        rig.decoder.change(rig.model, plan, np.ones(12, bool), since=now - 1.2, now=now)
         rig.play(audio[change * HOP :])
         assert rig.finish() == rig.expected(audio)

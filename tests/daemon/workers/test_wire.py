@@ -13,7 +13,7 @@ from running import PATIENCE, free_endpoint
 from toy_speech import say, toy_model
 from voxdial.daemon.workers import wire
 from voxdial.daemon.workers.engine import Engine
-from voxdial.daemon.workers.wire import Bye, Frames, Hello, Load, Ping, Restart, Result
+from voxdial.daemon.workers.wire import Bye, Frames, Hello, Load, Ping, Restart, Result, Task
 from voxdial.dsp import VoxdialError
 from voxdial.spotting import Vocabulary
 from voxdial.spotting.bundle import Bundle
@@ -120,7 +120,7 @@ def test_a_master_carries_on_through_bad_workers(context):
 
         for frames in ([b""], [b"\xc1"], [b"a", b"b"], [wire.encode(Ping(1))]):
             noisy.send_multipart(frames)
-        rig.until(lambda: rig.crew.roster.malformed == 4)
+        rig.until(lambda: rig.crew.malformed == 4)
 
         newer.send(wire.encode(Hello(wire.VERSION + 1, 1, 1, "new", 1)))
         rig.until(lambda: newer.poll(0))
@@ -159,7 +159,7 @@ def test_a_worker_carries_on_through_a_bad_master(context):
         for bad in (
             b"",
             b"\xc1",
-            *map(wire.encode, [Load(1, 3, 12, [b"x"]), Frames(2, 0, b"x"), Restart(2, b"")]),
+            *map(wire.encode, [Load(1, 3, 12, [b"x"]), Frames(2, 0, b"x"), Restart(2, b""), Task(2, b"")]),
         ):
             assert order(wire.encode(LOAD)) == Result(1)
             assert isinstance(order(bad), Bye)
