@@ -48,8 +48,11 @@ class _Fork:
                 os._exit(1)
 
     def poll(self, flags: int = os.WNOHANG) -> int | None:
-        if self._status is None and (ended := os.waitpid(self.pid, flags))[0]:
-            self._status = os.waitstatus_to_exitcode(ended[1])
+        try:
+            if self._status is None and (ended := os.waitpid(self.pid, flags))[0]:
+                self._status = os.waitstatus_to_exitcode(ended[1])
+        except ChildProcessError:  # A program that ignores SIGCHLD is never told the status.
+            self._status = 1
         return self._status
 
     def kill(self) -> None:
@@ -93,9 +96,11 @@ class Processes(contextlib.ExitStack):
         self.restarts = 0
         # Only this user can enter the folder, and an ipc path may have only about 100 bytes.
         parent = os.environ.get("RUNTIME_DIRECTORY", "").split(":")[0] or tempfile.gettempdir()
-        folder = tempfile.mkdtemp(prefix="voxdial-", dir=parent if len(os.fsencode(parent)) < 70 else "/tmp")
-        self.callback(shutil.rmtree, folder, ignore_errors=True)
-        self.endpoint = f"ipc://{folder}/workers"
+        self.folder = tempfile.mkdtemp(
+            prefix="voxdial-", dir=parent if len(os.fsencode(parent)) < 70 else "/tmp"
+        )
+        self.callback(shutil.rmtree, self.folder, ignore_errors=True)
+        self.endpoint = f"ipc://{self.folder}/workers"
         self._places = [_Place() for _ in range(count)]
         self._killed: list[_Process] = []
         self.callback(self._end_all)

@@ -2,6 +2,7 @@
 
 import math
 import os
+import shutil
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator
@@ -44,6 +45,7 @@ class Team(ExitStack):
             self._crew = Crew(cleanup.enter_context(Sockets()), self._processes, timeout=timeout)
             while len(self.members) < self._processes.count:
                 self._wait()
+            shutil.rmtree(self._processes.folder)  # Nobody else may join, and a kill leaves no litter.
             self.push(cleanup.pop_all())
 
     def map(self, tasks: Iterable[bytes]) -> Iterator[bytes]:

@@ -1,6 +1,8 @@
 import os
 import signal
+import tempfile
 import time
+from pathlib import Path
 
 import pytest
 from running import is_alive
@@ -24,6 +26,23 @@ def test_answers_come_in_order_however_long_each_task_takes():
 def test_an_answer_may_be_larger_than_a_remote_workers():
     with Team(1, lambda task: bytes(wire.MAX_REPLY_BYTES + 1)) as team:
         assert [len(answer) for answer in team.map([b""])] == [wire.MAX_REPLY_BYTES + 1]
+
+
+def test_a_team_at_work_has_nothing_on_disk(monkeypatch):
+    with tempfile.TemporaryDirectory() as folder:
+        monkeypatch.setenv("RUNTIME_DIRECTORY", folder)
+        with Team(1, bytes.upper) as team:
+            assert not list(Path(folder).iterdir())
+            assert list(team.map([b"a"])) == [b"A"]
+
+
+def test_a_program_may_ignore_sigchld():
+    handler = signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+    try:
+        with Team(1, bytes.upper) as team:
+            assert list(team.map([b"a"])) == [b"A"]
+    finally:
+        signal.signal(signal.SIGCHLD, handler)
 
 
 @pytest.mark.parametrize("fault", [signal.SIGKILL, signal.SIGSTOP])
