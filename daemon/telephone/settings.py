@@ -9,6 +9,7 @@ from msgspec import Meta
 
 from ...spotting.entries import reported_word
 from ...spotting.stages import DIGITS
+from .numbering import REGIONS
 
 DEFAULT_WAKE_WORD = "okay telephone"
 """Chosen with benchmarks/wake_phrases.py."""
@@ -85,18 +86,32 @@ class CommandWords(Section, frozen=True):
 
 
 class DialRules(Section, frozen=True):
+    region: _Name | None = None
+    """The country of the line, such as `US` or `GB`. The other rules win over it."""
+    block_premium_rate: bool = True
+    """With a region, refuse premium-rate numbers."""
     longest_number: Annotated[int, Meta(ge=3, le=32)] = 20
     """In keys, without the outside-line prefix."""
     blocked_prefixes: tuple[_Prefix, ...] = ()
     """Numbers that start with one of these are refused."""
-    emergency_numbers: tuple[_Keys, ...] = ("000", "110", "111", "112", "119", "120", "911", "999")
-    """Exempt from `blocked_prefixes` and `longest_call_s`."""
+    emergency_numbers: tuple[_Keys, ...] | None = None
+    """Never blocked or cut off, like the region's. With neither: 000, 110, 111, 112, 119, 120, 911, 999."""
     outside_line_prefix: Annotated[str, Meta(pattern=r"^[0-9*#,]{0,12}\Z")] = ""
     """Sent before every number; a comma waits two seconds."""
     plus_prefixes: dict[Annotated[str, Meta(pattern=r"^\+[0-9]*\Z")], _Keys] = {}
-    """What to dial in place of the start of a number such as +44; the longest match wins, else + is 00."""
+    """What to dial in place of the start of a number such as +44; the longest match wins."""
     longest_call_s: Annotated[float, Meta(ge=1, le=7 * 86400)] = 7200.0
     """The line is released after this long."""
+
+    def __post_init__(self) -> None:
+        if self.region is not None:
+            region = self.region.strip().upper()
+            if region not in REGIONS:
+                advice = "the United Kingdom is GB" if region == "UK" else "such as US or GB"
+                raise ValueError(
+                    f"`region` is a country's two-letter code, not {self.region[:40]!r}: {advice}"
+                )
+            msgspec.structs.force_setattr(self, "region", region)
 
 
 class LcdSettings(Section, frozen=True):
@@ -195,6 +210,7 @@ class Texts(Section, frozen=True):
     no_number: str = "No number"
     too_long: str = "Number too long"
     blocked: str = "Number blocked"
+    no_prefix: str = "Prefix not set"
     star: str = "star"
     pound: str = "pound"
 
