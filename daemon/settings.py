@@ -27,6 +27,7 @@ FIXED_KEYS = (
     "sockets.events",
     "sockets.control",
     "sockets.keys",
+    "sockets.require_keys",
 )
 
 _Text = Annotated[str, Meta(min_length=1, pattern=r"^[^\x00]*\Z")]
@@ -86,6 +87,8 @@ class SocketSettings(Section, frozen=True):
     """The control endpoint, likewise."""
     keys: _Text | None = None
     """A folder made by `voxdial keys`. Any endpoint beyond loopback needs it."""
+    require_keys: bool = False
+    """TCP endpoints on loopback need a key too. Otherwise every user of this machine can reach them."""
     status_interval_s: Annotated[float, Meta(ge=1, le=86400)] = 5.0
     """The time between `status` events."""
 

@@ -21,6 +21,7 @@ from .options import Listening, listening_options
 @click.option("--control", metavar="EP", help="Take requests to play prompts and hang up. Default: off.")
 @click.option("--prompts", metavar="DIR", type=Path, help="Recordings that can be played to callers.")
 @click.option("--keys", metavar="DIR", type=Path, help="From `voxdial keys`, for endpoints beyond loopback.")
+@click.option("--require-keys", is_flag=True, help="TCP endpoints on loopback need a key too.")
 def command(
     listen: str,
     listening: Listening,
@@ -29,6 +30,7 @@ def command(
     control: str | None,
     prompts: Path | None,
     keys: Path | None,
+    require_keys: bool,
 ) -> None:
     """Spot keywords in Asterisk's calls, many at once."""
     from ..bridges.audiosocket.exchange import Exchange
@@ -42,7 +44,7 @@ def command(
     endpoint = events or f"{default_endpoint('events')}-audiosocket"
 
     async def serve() -> None:
-        with open_listener(listen) as listener, Sockets(keys) as sockets:
+        with open_listener(listen) as listener, Sockets(keys, require_keys=require_keys) as sockets:
             exchange = Exchange(sockets, endpoint, control, load_prompts(prompts) if prompts else {})
             model, vocabulary = listening.load()
             model.plan(vocabulary)  # An unknown word must be the only line printed.

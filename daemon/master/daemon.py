@@ -91,9 +91,8 @@ class Daemon:
         start_logging(settings.log.level)
         self._source = cleanup.enter_context(closing(self._open_input()))
         # Endpoints come before any device: a second daemon must fail before it touches the relay.
-        sockets = cleanup.enter_context(
-            Sockets(Path(settings.sockets.keys) if settings.sockets.keys else None)
-        )
+        keys = Path(settings.sockets.keys) if settings.sockets.keys else None
+        sockets = cleanup.enter_context(Sockets(keys, require_keys=settings.sockets.require_keys))
         self._events = Publisher(sockets, _endpoint(settings.sockets.events, "events"))
         cleanup.callback(self._events.close)
         self._control = control.ControlServer(sockets, _endpoint(settings.sockets.control, "control"))

@@ -8,6 +8,7 @@ from typing import Any
 import zmq
 
 from ...dsp import VoxdialError
+from .control import check_size
 from .endpoints import Sockets
 from .paths import find_endpoint
 
@@ -28,9 +29,11 @@ def request(
     endpoint = endpoint or find_endpoint("control")
     if endpoint.startswith("ipc://") and not _may_exist(Path(endpoint.removeprefix("ipc://"))):
         raise VoxdialError(f"no daemon is running at {endpoint}; start one with `voxdial run`")
+    body = json.dumps({"command": command, **fields}).encode()
+    check_size(body)
     with Sockets() as sockets:
         socket = sockets.connect(zmq.REQ, endpoint, key)
-        socket.send_json({"command": command, **fields})
+        socket.send(body)
         if not socket.poll(round(timeout * 1000)):
             raise VoxdialError(f"no daemon answered at {endpoint} within {timeout:g} s")
         reply = _json_object(socket.recv_multipart()[-1], endpoint)

@@ -1,6 +1,7 @@
 """The control socket and its requests."""
 
 import asyncio
+import logging
 from collections.abc import Awaitable, Callable
 from typing import Annotated, Any
 
@@ -13,7 +14,11 @@ from .endpoints import Sockets
 from .watch import Watch
 
 MAX_REQUEST_BYTES = 1 << 16
+MAX_ANSWERED_BYTES = 1 << 20
+"""A request over the limit is told so, up to this size. Beyond it, ZeroMQ drops the connection unread."""
 _MAX_UNANSWERED = 64
+
+_log = logging.getLogger(__name__)
 
 _Words = list[Annotated[str, Meta(pattern=r"\S", max_length=200)]]
 
@@ -51,8 +56,24 @@ class Reload(Command):
 Request = Status | Vocabulary | Hook | Hangup | Keys | Reload
 
 
+def check_size(request: bytes) -> None:
+    if len(request) > MAX_REQUEST_BYTES:
+        raise VoxdialError(f"bad request: its {len(request)} bytes are over the limit of {MAX_REQUEST_BYTES}")
+
+
+def bind_control(sockets: Sockets, endpoint: str) -> zmq.Socket:
+    socket = sockets.bind(zmq.ROUTER, endpoint, maxmsgsize=MAX_ANSWERED_BYTES, rcvhwm=64, linger=200)
+    if endpoint.startswith("tcp://") and not socket.curve_server:
+        _log.warning(
+            "every user of this machine can control calls at %s; use ipc://, or require keys",
+            endpoint,
+        )
+    return socket
+
+
 def decode_request(message: bytes, schema: Any = Request) -> Any:
     """One of the union `schema`."""
+    check_size(message)
     try:
         return msgspec.json.decode(message, type=schema)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
@@ -68,7 +89,7 @@ class ControlServer:
         self._watch: Watch | None = None
         self._socket = None
         if endpoint:
-            self._socket = sockets.bind(zmq.ROUTER, endpoint, maxmsgsize=MAX_REQUEST_BYTES, linger=200)
+            self._socket = bind_control(sockets, endpoint)
 
     def start(self, handle: Callable[[Request], Awaitable[dict[str, Any]]], tasks: asyncio.TaskGroup) -> None:
         self._handle, self._group = handle, tasks

@@ -1,8 +1,10 @@
 """Opening sockets: one owner for each endpoint, and CURVE beyond loopback."""
 
+import errno
 import fcntl
 import ipaddress
 import os
+import socket as plain
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -15,6 +17,8 @@ from .keys import AllowedKeys, secure_client, secure_server
 
 # A cut link sends no reset; without heartbeats its connections would stay open for many minutes.
 _HEARTBEAT = {"heartbeat_ivl": 2000, "heartbeat_timeout": 6000}
+# A subscriber sends nothing, so only the kernel's probes can tell it that the publisher's host has gone.
+_KEEP_ALIVE = {"tcp_keepalive": 1, "tcp_keepalive_idle": 10, "tcp_keepalive_intvl": 5, "tcp_keepalive_cnt": 3}
 
 
 def _parse(endpoint: str) -> tuple[str, str]:
@@ -39,6 +43,23 @@ def _is_local(endpoint: str) -> bool:
         return False
 
 
+def is_bound(endpoint: str) -> bool:
+    """Whether a process of this machine holds an endpoint, even one that would not answer this user."""
+    transport, address = _parse(endpoint)
+    family = plain.AF_UNIX if transport == "ipc" else plain.AF_INET6 if "[" in address else plain.AF_INET
+    with plain.socket(family) as probe:
+        try:
+            if transport == "ipc":
+                probe.setblocking(False)
+                probe.connect(address)
+                return True
+            probe.setsockopt(plain.SOL_SOCKET, plain.SO_REUSEADDR, 1)
+            probe.bind(("", int(endpoint.rpartition(":")[2])))
+        except OSError as error:
+            return error.errno in (errno.EACCES, errno.EAGAIN, errno.EADDRINUSE)
+    return False
+
+
 @contextmanager
 def _own_path(path: Path) -> Iterator[None]:
     """ZeroMQ lets a second process take over an ipc path in silence, so the owner holds a lock beside it."""
@@ -59,12 +80,15 @@ def _own_path(path: Path) -> Iterator[None]:
 class Sockets(ExitStack):
     """A ZeroMQ context whose sockets, locks and authenticator all end with it.
 
-    `keys` is the key folder that lets `bind` go beyond loopback.
+    `keys` is the key folder that lets `bind` go beyond loopback. With `require_keys`, TCP on loopback
+    needs them too: unlike an ipc path, a port has no owner or permissions.
     """
 
-    def __init__(self, keys: Path | None = None) -> None:
+    def __init__(self, keys: Path | None = None, *, require_keys: bool = False) -> None:
+        if require_keys and keys is None:
+            raise VoxdialError("keys are required, but no folder of them is named; `voxdial keys` makes one")
         super().__init__()
-        self._keys = keys
+        self._keys, self._require_keys = keys, require_keys
         self._checking_keys = False
         self._context = zmq.Context()
         self._context.linger = 0
@@ -81,7 +105,7 @@ class Sockets(ExitStack):
             )
         # A ZAP domain also turns away ZMTP 1.0, which a web page could imitate with an HTTP request.
         socket = self._socket(kind, endpoint, {"zap_domain": b"voxdial", **options})
-        if self._keys and (prefer_curve or not local):
+        if self._keys and (prefer_curve or not local or (self._require_keys and transport == "tcp")):
             secure_server(socket, self._keys)
             self._check_keys(self._keys)
         try:
@@ -128,6 +152,8 @@ class Sockets(ExitStack):
         socket = self._context.socket(kind)
         self._open.append(socket)
         socket.ipv6 = endpoint.startswith("tcp://[")
+        if endpoint.startswith("tcp://"):
+            options = _KEEP_ALIVE | options
         # A subscriber that stops reading also stops answering heartbeats, and must stay connected.
         if kind in (zmq.ROUTER, zmq.DEALER) and endpoint.startswith("tcp://"):
             options = _HEARTBEAT | options

@@ -12,6 +12,7 @@ from ....spotting import Detection, Spotter
 from ...sockets.events import Event
 from . import protocol
 from .events import KeyPressed, Keyword
+from .pace import Pace
 from .prompts import PACKET_S, SILENCE
 
 _READ_BYTES = 4096
@@ -37,6 +38,8 @@ class Host(Protocol):
 
     def count_malformed(self, cause: str) -> None: ...
 
+    def note_fault(self, message: str) -> None: ...
+
     def publish(self, event: Event) -> None: ...
 
 
@@ -53,6 +56,9 @@ class Call(asyncio.BufferedProtocol):
         self._converter: PcmConverter | None = None
         self._rate = 0
         self._audio = b""
+        self._pace = Pace()
+        self._silence_timer: asyncio.TimerHandle | None = None
+        self._warned_of_rate = False
         self._outgoing: deque[bytes] = deque()
         self._playing = self._leaving = self._ended = False
         self._timer = self._loop.call_later(_IDENTITY_WAIT_S, self._malformed, "no UUID came")
@@ -100,6 +106,8 @@ class Call(asyncio.BufferedProtocol):
         if self._ended:
             return
         self._ended = True
+        if self._silence_timer:
+            self._silence_timer.cancel()
         if self._spotter:
             self._decode()
             if self._converter:
@@ -118,6 +126,7 @@ class Call(asyncio.BufferedProtocol):
                 self._decode()
                 self._converter, self._rate = PcmConverter(rate), rate
             self._audio += payload
+            self._keep_pace(len(payload) / 2 / rate)
         elif kind == protocol.IDENTITY:
             self.id = str(uuid.UUID(bytes=payload))
             self._spotter = self._host.admit(self, self.id)
@@ -131,6 +140,23 @@ class Call(asyncio.BufferedProtocol):
         elif kind in (protocol.HANG_UP, protocol.ERROR):
             self.end("hangup" if kind == protocol.HANG_UP else "error")
             self._transport.close()
+
+    def _keep_pace(self, seconds: float) -> None:
+        speed = self._pace.heard(seconds, self._loop.time())
+        if speed is not None and not self._warned_of_rate:
+            self._warned_of_rate = True
+            self._host.note_fault(
+                f"call {self.id} sends {round(2 * self._rate * speed, -2):.0f} bytes a second, not the "
+                f"{2 * self._rate} of its format; with Dial(AudioSocket/...), give the option c(slin)"
+            )
+        if self._silence_timer is None:
+            self._silence_timer = self._loop.call_at(self._pace.due, self._fill_silence)
+
+    def _fill_silence(self) -> None:
+        """A phone that suppresses silence sends nothing after a word, and a word is decided by its pause."""
+        self._audio += bytes(2 * round(self._rate * self._pace.take_silence(self._loop.time())))
+        self._decode()
+        self._silence_timer = self._loop.call_at(self._pace.due, self._fill_silence)
 
     def _decode(self) -> None:
         """Packets that were read together are decoded together. That is cheaper, so a backlog clears."""

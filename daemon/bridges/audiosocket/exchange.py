@@ -9,12 +9,11 @@ import time
 from typing import Annotated, Any
 
 import msgspec
-import zmq
 
 from ....dsp import VoxdialError
 from ....spotting import Spotter, Vocabulary
 from ....spotting.stages import Model
-from ...sockets.control import MAX_REQUEST_BYTES, Command, Status, decode_request
+from ...sockets.control import Command, Status, bind_control, decode_request
 from ...sockets.endpoints import Sockets
 from ...sockets.publisher import Publisher
 from ...sockets.watch import Watch
@@ -46,7 +45,7 @@ class Exchange:
     def __init__(self, sockets: Sockets, endpoint: str, control: str | None, prompts: dict[str, list[bytes]]):
         self._publisher = Publisher(sockets, endpoint)
         self.publish = self._publisher.publish
-        self._control = sockets.bind(zmq.ROUTER, control, maxmsgsize=MAX_REQUEST_BYTES) if control else None
+        self._control = bind_control(sockets, control) if control else None
         self._prompts = prompts
         self._connections: set[Call] = set()
         self._calls: dict[str, Call] = {}
@@ -106,15 +105,15 @@ class Exchange:
 
     def count_malformed(self, cause: str) -> None:
         self._n_malformed += 1
-        self._note_fault(f"dropped a connection: {cause}")
+        self.note_fault(f"dropped a connection: {cause}")
 
     def _refuse(self, name: str | None, reason: str) -> None:
         self._n_refused += 1
         self.publish(events.CallChanged(name, "refused", reason))
         causes = {"limit": f"{self._limit} are in progress", "duplicate": "another call has its UUID"}
-        self._note_fault(f"refused a call: {causes[reason]}")
+        self.note_fault(f"refused a call: {causes[reason]}")
 
-    def _note_fault(self, message: str) -> None:
+    def note_fault(self, message: str) -> None:
         """Only the first in each status interval is logged, so that a flood cannot fill the log."""
         if not self._last_fault:
             log.warning("%s", message)

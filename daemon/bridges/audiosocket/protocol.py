@@ -29,7 +29,8 @@ class Parser:
     def feed(self, data: bytes) -> Iterator[tuple[int, bytes]]:
         """Yield each type and payload, and raise `VoxdialError` on reaching a bad message.
 
-        Unknown types pass, because Asterisk adds them from release to release.
+        Unknown types pass, because Asterisk adds them from release to release. A key that is no DTMF
+        key, such as a hook flash, is skipped.
         """
         self._held += data
         while len(self._held) >= _HEADER_BYTES:
@@ -39,10 +40,9 @@ class Parser:
             if len(self._held) < end:
                 return
             payload, self._held = self._held[_HEADER_BYTES:end], self._held[end:]
-            if kind == KEY and payload.upper() not in _KEYS:
-                raise VoxdialError(f"{payload!r} is not a DTMF key")
             self._identified = True
-            yield kind, payload
+            if kind != KEY or payload.upper() in _KEYS:
+                yield kind, payload
 
     def _check_header(self, kind: int, length: int) -> None:
         if not self._identified:

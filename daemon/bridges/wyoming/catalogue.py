@@ -17,6 +17,11 @@ from ...telephone.settings import DEFAULT_WAKE_WORD
 log = logging.getLogger(__name__)
 
 
+def loose_name(name: str) -> str:
+    """Satellites are set up with names such as `okay_telephone`."""
+    return normal_word(name.replace("_", " "))
+
+
 class Catalogue:
     """The typed words, and a model file's words beyond the built-in ones. Follows changes to the file."""
 
@@ -47,8 +52,8 @@ class Catalogue:
     def spotter(self, names: Sequence[str] = ()) -> Spotter:
         """A new decoder for those of these words that are on offer, or with no names for all."""
         self._refresh()
-        wanted = set(map(normal_word, names)) or set(self.words)
-        entries = [entry for entry in self._entries if reported_word(entry) in wanted]
+        wanted = set(map(loose_name, names or self.words))
+        entries = [entry for entry in self._entries if loose_name(reported_word(entry)) in wanted]
         if not entries:
             raise VoxdialError(f"no wake word {names[0][:80]!r}; the words are {', '.join(self.words)}")
         return Spotter(self._model, replace(self._asked, words=entries))

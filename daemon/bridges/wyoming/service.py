@@ -20,7 +20,7 @@ from ....hw.audio import PcmConverter
 from ....spotting import Spotter, stages
 from ..serving import Address
 from ..warm import warm_up
-from .catalogue import Catalogue
+from .catalogue import Catalogue, loose_name
 
 MAX_HEADER_BYTES = 1 << 16
 MAX_PART_BYTES = 1 << 20
@@ -145,7 +145,7 @@ class _Client:
         for found in detections:
             self._detected = True
             # A client compares the name with the one that it asked for, in its own spelling.
-            asked = (name for name in self._request.names or () if stages.normal_word(name) == found.word)
+            asked = (name for name in self._request.names or () if loose_name(name) == loose_name(found.word))
             timestamp = round(found.end * 1000) if self._timestamp is None else cast(int, self._timestamp)
             detection = Detection(next(asked, found.word), timestamp, context=self._request.context)
             await async_write_event(detection.event(), self._writer)

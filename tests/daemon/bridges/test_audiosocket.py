@@ -121,12 +121,31 @@ def test_interleaved_calls_are_each_decoded_as_if_alone(server):
 def test_wideband_audio_keys_and_unknown_messages(server):
     with Caller(server) as caller:
         caller.send(0x42, b"from a later release")
+        caller.send(0x03, b"!")
         caller.send(0x03, b"#")
         caller.say(soxr.resample(spoken("seven"), 8000, 16000), kind=0x12, packet=640)
         caller.send(0xFF, b"\x01")
         assert words(server, caller) == ["seven"]
     assert server.events.wait_for("key.#", call=caller.id)["key"] == "#"
     assert server.events.wait_for("call.ended", call=caller.id)["reason"] == "error"
+
+
+@pytest.mark.parametrize("word", ["seven", "yes"])
+def test_a_word_is_decided_while_the_phone_suppresses_silence(server, word):
+    samples = spoken(word)
+    with Caller(server) as caller:
+        caller.say(samples[: np.flatnonzero(np.abs(samples) > 0.02)[-1] + 400])
+        assert server.events.wait_for("keyword.", call=caller.id)["word"] == word
+
+
+def test_mu_law_that_is_labelled_as_linear_gets_a_warning():
+    with Server("audiosocket", "--max-calls", 1) as server, Caller(server) as caller:
+        for tick in itertools.count():
+            caller.send(0x10, b"\xff" * 160)
+            time.sleep(0.02)
+            if "c(slin)" in server.output:
+                break
+            assert tick < 50 * PATIENCE
 
 
 def test_a_silent_call_is_kept_alive(server):
@@ -153,7 +172,7 @@ def test_bad_streams_cost_only_their_own_call(server):
     before = request("status", server.control, timeout=PATIENCE)["malformed_messages"]
     chance = random.Random(0)
     with Caller(server) as good:
-        good.say(spoken("five")[:5000])
+        good.say(spoken("five"))
         with Caller(server) as oversized:
             oversized.socket.sendall(b"\x10\xff\xfe")
             assert list(oversized.prompts()) == []
@@ -165,9 +184,9 @@ def test_bad_streams_cost_only_their_own_call(server):
                     bad.send(kind, chance.randbytes(chance.choice([0, 1, 2, 320, 322, 16384])))
             with socket.create_connection(server.address) as stranger:
                 stranger.sendall(chance.randbytes(50))
-        good.say(spoken("five")[5000:])
+        good.say(spoken("nine"))
         good.send(0x00)
-        assert words(server, good) == ["five"]
+        assert words(server, good) == ["five", "nine"]
     wait_until(
         lambda: request("status", server.control, timeout=PATIENCE)["malformed_messages"] > before + 30
     )
@@ -188,7 +207,9 @@ def test_prompts_are_paced_and_a_hang_up_waits_for_them(server):
         request("hangup", server.control, timeout=PATIENCE, call=caller.id)
 
 
-@pytest.mark.parametrize("body", [b"", b"\xff", b"[]", b'{"command": "play"}', b'{"a":' * 9000])
+@pytest.mark.parametrize(
+    "body", [b"", b"\xff", b"[]", b'{"command": "play"}', b'{"a":' * 9000, b" " * 99999], ids=len
+)
 def test_a_bad_request_is_answered(server, body):
     with zmq.Context.instance().socket(zmq.REQ) as control:
         control.connect(server.control)

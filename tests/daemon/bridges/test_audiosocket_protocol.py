@@ -4,6 +4,7 @@ import struct
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from voxdial.daemon.bridges.audiosocket.pace import Pace
 from voxdial.daemon.bridges.audiosocket.protocol import MAX_PAYLOAD_BYTES, RATES, Parser, pack
 from voxdial.dsp import VoxdialError
 
@@ -53,7 +54,8 @@ def test_damage_gives_one_verdict_however_it_is_cut(sent, place, junk, sizes):
     data = data[:place] + junk + data[place:]
     found, error = parse(data, sizes)
     assert (found, error) == parse(data)
-    assert data.startswith(b"".join(pack(*message) for message in found))
+    rest = iter(data)  # Only unknown keys are left out.
+    assert all(byte in rest for message in found for byte in pack(*message))
     assert all(len(payload) % 2 == 0 for kind, payload in found if kind in RATES)
 
 
@@ -66,9 +68,28 @@ def test_damage_gives_one_verdict_however_it_is_cut(sent, place, junk, sizes):
         (HELLO + HELLO, "already has a UUID"),
         (HELLO + b"\x10\x00\x03", "cannot have 3 bytes"),
         (HELLO + b"\x03\x00\x00", "one byte"),
-        (HELLO + b"\x03\x00\x01\xff", "not a DTMF key"),
         (HELLO + struct.pack(">BH", 0x10, MAX_PAYLOAD_BYTES + 2), "over the limit"),
     ],
 )
 def test_a_bad_message_is_named_without_waiting_for_more(data, cause):
     assert cause in parse(data)[1]
+
+
+def test_an_unknown_key_is_skipped():
+    found, error = parse(encoded([(3, b"!"), (3, b"\xff"), (3, b"5")]))
+    assert (found[1:], error) == ([(3, b"5")], None)
+
+
+@pytest.mark.parametrize(("packet_s", "speeds"), [(0.02, set()), (0.01, {0.5}), (0.04, {2.0})])
+def test_a_wrong_byte_rate_is_noticed_but_suppressed_silence_is_none(packet_s, speeds):
+    pace = Pace()
+    found = [pace.heard(packet_s, tick / 50) for tick in range(1000) if tick % 250 < 150]
+    assert {round(speed, 1) for speed in found if speed} == speeds
+
+
+def test_silence_makes_up_the_time_that_no_audio_covers():
+    pace = Pace()
+    pace.heard(0.02, 5.0)
+    assert [pace.take_silence(now) for now in (5.09, 5.11, 5.15, 5.3)] == pytest.approx([0, 0.11, 0, 0.19])
+    pace.heard(0.5, 5.3)
+    assert [pace.take_silence(now) for now in (5.85, 6.0)] == pytest.approx([0, 0.2])

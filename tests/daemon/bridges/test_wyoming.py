@@ -89,6 +89,10 @@ def test_each_stream_on_a_connection_gets_its_own_verdict(server):
     assert NotDetected.from_event(replies[2]).context == {"room": "hall"}
 
 
+def test_a_name_may_have_underscores_for_spaces(server):
+    assert heard(server, Detect(["lights_on"]), *stream(spoken("lights on")), AudioStop()) == ["lights_on"]
+
+
 def test_clients_do_not_hear_each_other(server):
     async def both():
         texts = ("hey computer", "lights on")

@@ -15,7 +15,7 @@ import zmq
 from calling import saved, spoken
 from commands import voxdial
 from running import PATIENCE, VOXDIAL, Daemon, wait_until
-from voxdial.daemon.sockets.control import MAX_REQUEST_BYTES
+from voxdial.daemon.sockets.control import MAX_ANSWERED_BYTES, MAX_REQUEST_BYTES
 from voxdial.spotting.loading import BUNDLED
 
 EVENTS_PAGE = (Path(__file__).parents[3] / "docs" / "events.md").read_text()
@@ -101,10 +101,12 @@ def test_malformed_and_oversized_requests_are_refused(daemon):
         for frames in bad:
             client.send_multipart(frames)
             assert client.recv_json()["error"].startswith("bad request")
+        client.send(b" " * (MAX_REQUEST_BYTES + 1))
+        assert "over the limit" in client.recv_json()["error"]
         with client.get_monitor_socket(zmq.EVENT_DISCONNECTED) as cut_off:
-            client.send(b" " * (MAX_REQUEST_BYTES + 1))
+            client.send(b" " * (MAX_ANSWERED_BYTES + 1))
             assert cut_off.poll(PATIENCE * 1000)
-    assert daemon.request("status")["malformed_messages"] == before + len(bad)
+    assert daemon.request("status")["malformed_messages"] == before + len(bad) + 1
 
 
 def test_sighup_reloads_and_a_bad_file_keeps_the_old_settings(tmp_path):

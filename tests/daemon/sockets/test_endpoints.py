@@ -4,10 +4,12 @@ from pathlib import Path
 
 import pytest
 import zmq
-from running import PATIENCE, free_endpoint
+from running import PATIENCE, free_endpoint, wait_until
 from voxdial.daemon.sockets import paths
 from voxdial.daemon.sockets.client import request
-from voxdial.daemon.sockets.endpoints import Sockets
+from voxdial.daemon.sockets.control import bind_control
+from voxdial.daemon.sockets.endpoints import Sockets, is_bound
+from voxdial.daemon.sockets.keys import make_keys
 from voxdial.dsp import VoxdialError
 
 
@@ -91,3 +93,53 @@ def test_clients_prefer_the_users_daemon_and_fall_back_to_the_service(folder, mo
             request("status", timeout=0.05)
     monkeypatch.setenv("RUNTIME_DIRECTORY", str(folder / "service"))
     assert paths.default_endpoint("events") == f"ipc://{folder}/service/events"
+
+
+def test_a_loopback_port_without_keys_is_warned_of(folder, caplog):
+    make_keys(folder / "keys", [])
+    with Sockets(folder / "keys") as sockets:
+        bind_control(sockets, f"ipc://{folder}/control")
+        assert not caplog.text
+        bind_control(sockets, free_endpoint())
+        assert "every user of this machine can control calls" in caplog.text
+
+
+def test_keys_can_be_required_on_loopback(folder, caplog):
+    (key,) = make_keys(folder / "keys", ["client"])
+    with Sockets(folder / "keys", require_keys=True) as sockets:
+        server = bind_control(sockets, endpoint := free_endpoint())
+        sockets.connect(zmq.DEALER, endpoint).send(b"stranger")
+        sockets.connect(zmq.DEALER, endpoint, key).send(b"friend")
+        assert server.poll(PATIENCE * 1000) and server.recv_multipart()[-1] == b"friend"
+        assert not server.poll(200) and not caplog.text
+    with pytest.raises(VoxdialError, match="no folder"):
+        Sockets(require_keys=True)
+
+
+def test_the_kernel_probes_an_idle_subscribers_connection():
+    def seconds_to_probe():
+        for row in map(str.split, Path("/proc/net/tcp").read_text().splitlines()):
+            if row[2] == f"0100007F:{int(endpoint.rpartition(':')[2]):04X}" and row[5].startswith("02:"):
+                return int(row[5][3:], 16) / 100
+        return None
+
+    with Sockets() as sockets:
+        sockets.bind(zmq.PUB, endpoint := free_endpoint())
+        sockets.connect(zmq.SUB, endpoint)
+        assert wait_until(seconds_to_probe) <= 10
+
+
+def test_a_client_refuses_a_request_of_any_excess_at_once():
+    with pytest.raises(VoxdialError, match="over the limit"):
+        request("vocabulary", free_endpoint(), words=["word"] * 500_000)
+
+
+@pytest.mark.parametrize("transport", ["ipc", "tcp"])
+def test_an_endpoint_is_known_to_be_held_without_asking_its_owner(transport, folder):
+    endpoint = f"ipc://{folder}/a" if transport == "ipc" else free_endpoint()
+    with socket.socket(socket.AF_UNIX) as killed:
+        killed.bind(str(folder / "a"))
+    assert not is_bound(endpoint)
+    with Sockets() as sockets:
+        sockets.bind(zmq.ROUTER, endpoint)
+        assert is_bound(endpoint)
