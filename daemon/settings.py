@@ -20,6 +20,7 @@ VERSION = 1
 MAX_WORKERS = 64
 FIXED_KEYS = (
     "audio.input",
+    "audio.rate",
     "audio.batch",
     "workers.count",
     "workers.listen",
@@ -38,6 +39,8 @@ _Tolerance = Annotated[float, Meta(gt=0)] | Literal["off"] | None
 class AudioSettings(Section, frozen=True):
     input: _Text = "default"
     """A sound device (`default`, a number or part of a name), a file, or `-` for standard input."""
+    rate: Annotated[int, Meta(ge=1000, le=768_000)] = 8000
+    """Of raw 16-bit samples on a pipe. Devices, files and WAV streams state their own."""
     batch: bool = True
     """While no keyword is near, take sound every 96 ms instead of every 24, which saves most of the CPU."""
 

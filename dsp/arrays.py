@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .errors import VoxdialError
+
 Floats = NDArray[np.float32]
 Doubles = NDArray[np.float64]
 Ints = NDArray[np.int32]
@@ -12,6 +14,21 @@ Mask = NDArray[np.bool_]
 
 Samples = Floats
 """Mono audio at 8 kHz, full scale at 1."""
+
+
+_FAR_OUT = 16
+"""Times full scale. A loud mix may pass 1, but not this."""
+
+
+def check_scale(samples: NDArray[Any]) -> None:
+    """Refuse floats on another scale, such as that of 16-bit integers. A few wild samples are only clicks."""
+    if samples.size and not -_FAR_OUT <= samples.min() <= samples.max() <= _FAR_OUT:
+        sizes = np.abs(samples[np.isfinite(samples)])
+        if np.count_nonzero(sizes > _FAR_OUT) > max(8, samples.size // 10):
+            raise VoxdialError(
+                f"float samples must lie between -1 and 1, and these reach {sizes.max():.6g}; "
+                "if they are on the 16-bit scale, divide them by 32768"
+            )
 
 
 def for_kernel(values: NDArray[Any]) -> Floats:

@@ -21,7 +21,7 @@ from ..offline.executor import Executor
 from ..offline.jobs import FileJob, expand, hear
 from ..offline.progress import Progress
 from ..offline.reports.tables import print_table
-from .options import Listening, complain, listening_options, sensitivity_of
+from .options import Listening, complain, listening_options, rate_option, sensitivity_of
 
 _MAX_LIVE_SECONDS = 3600
 _MIN_SECONDS = 5
@@ -30,6 +30,7 @@ _MIN_SECONDS = 5
 @click.command("calibrate")
 @click.argument("paths", metavar="[FILE]...", nargs=-1)
 @listening_options
+@rate_option
 @click.option(
     "--config",
     type=Path,
@@ -53,6 +54,7 @@ _MIN_SECONDS = 5
 def command(
     paths: tuple[str, ...],
     listening: Listening,
+    rate: int | None,
     config: Path,
     device: str | None,
     seconds: int,
@@ -82,7 +84,7 @@ def command(
 
     files = expand(paths)
     live = (
-        [_read_stdin()]
+        [_read_stdin(rate or settings.audio.rate)]
         if STDIN in files
         else []
         if files
@@ -113,9 +115,9 @@ def _with_wake_word(model: Model, vocabulary: Vocabulary, wake_word: str) -> Voc
     return vocabulary
 
 
-def _read_stdin() -> list[Samples]:
+def _read_stdin(rate: int) -> list[Samples]:
     blocks, total = [], 0
-    for samples in read_blocks(STDIN, RATE):
+    for samples in read_blocks(STDIN, RATE, rate=rate):
         blocks.append(samples)
         if (total := total + len(samples)) > _MAX_LIVE_SECONDS * RATE:
             raise VoxdialError(f"standard input is limited to {_MAX_LIVE_SECONDS} s; name a file instead")

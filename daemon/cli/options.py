@@ -141,6 +141,12 @@ def _tolerance(name: str, text: str) -> float | None:
 
 model_option = click.option("--model", metavar="NAME|PATH", help="'default', 'classic' or a model file.")
 
+rate_option = click.option(
+    "--rate",
+    type=click.IntRange(1000, 768_000),
+    metavar="HZ",
+    help="Of raw samples on standard input (default 8000).",
+)
 config_option = click.option(
     "--config", type=Path, metavar="FILE", help="A settings file; flags override it."
 )

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from .options import Listening, listening_options
+from .options import Listening, listening_options, rate_option
 
 
 @click.command()
@@ -12,6 +12,7 @@ from .options import Listening, listening_options
 @click.option(
     "--input", "source", metavar="DEVICE|FILE|-", help="Where audio comes from (default: the microphone)."
 )
+@rate_option
 @click.option("--fast", is_flag=True, help="Do not pace a file.")
 @click.option(
     "--workers", type=int, metavar="N", help="Worker processes (default 2); 0 searches in the master."
@@ -38,6 +39,7 @@ def command(config: str | None, fast: bool, listening: Listening, no_confirm: bo
 
     overrides = {
         "audio.input": flags["source"],
+        "audio.rate": flags["rate"],
         "workers.count": flags["workers"],
         "workers.listen": flags["listen"],
         "spotting.model": listening.model,

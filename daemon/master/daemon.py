@@ -145,7 +145,7 @@ class Daemon:
     def _open_input(self) -> Microphone | Recording:
         name = self._settings.audio.input
         if is_file(name):
-            return Recording(name, fast=self._fast)
+            return Recording(name, self._settings.audio.rate, fast=self._fast)
         if self._fast:
             raise VoxdialError(f"--fast needs a file as --input, and there is none named {name!r}")
         return Microphone(name, lambda event: self._events.publish(event))

@@ -56,7 +56,7 @@ class Recording:
     resting = False
     """Set while no word is near; the audio is then taken in longer pieces."""
 
-    def __init__(self, name: str, *, fast: bool) -> None:
+    def __init__(self, name: str, raw_rate: int, *, fast: bool) -> None:
         path = Path(name)
         self._piped = name == STDIN or path.is_fifo() or path.is_char_device()
         self._fast = fast
@@ -66,7 +66,7 @@ class Recording:
         self._blocks: asyncio.Queue[Samples | Exception | None] = asyncio.Queue()
         self._room = threading.Semaphore(4)
         self._closed = False
-        self._reader = read_blocks(name)
+        self._reader = read_blocks(name, rate=raw_rate)
         if not self._piped:
             self._blocks.put_nowait(next(self._reader))  # A bad file is refused before anything starts.
 

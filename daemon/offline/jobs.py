@@ -62,11 +62,11 @@ class FileJob:
         return FileJob, (self._build, self._folder or Path.cwd())
 
 
-def read_file(path: str | Path) -> Iterator[Samples]:
+def read_file(path: str | Path, rate: int = RATE) -> Iterator[Samples]:
     """The audio of one of `expand`'s results."""
     if path != STDIN and os.path.isdir(path):  # noqa: PTH112 (it never raises)
         find_audio(path)
-    yield from read_blocks(path)
+    yield from read_blocks(path, rate=rate)
 
 
 def expand(paths: Iterable[str]) -> list[str]:

@@ -6,10 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...dsp import RATE, VoxdialError
-from ...dsp.arrays import Floats, Samples
-from .resample import LiveResampler
+from ...dsp.arrays import Floats, Samples, check_scale
+from ...dsp.resample import LiveResampler, check_rate
 
-MIN_RATE, MAX_RATE = 1000, 768_000
 MAX_CHANNELS = 64
 
 Coding = Literal["int", "float", "ulaw", "alaw"]
@@ -71,8 +70,7 @@ class Converter:
     """
 
     def __init__(self, rate: int, channels: int = 1, *, live: bool = True) -> None:
-        if not MIN_RATE <= rate <= MAX_RATE:
-            raise VoxdialError(f"a sample rate of {rate} Hz is outside {MIN_RATE} to {MAX_RATE}")
+        check_rate(rate)
         if not 1 <= channels <= MAX_CHANNELS:
             raise VoxdialError(f"{channels} channels is outside 1 to {MAX_CHANNELS}")
         self._channels = channels
@@ -124,7 +122,8 @@ class PcmConverter:
 
     def _decode(self, octets: NDArray[np.uint8]) -> NDArray[Any]:
         if self._coding == "float":
-            return octets.view(f"<f{self._width}")
+            check_scale(floats := octets.view(f"<f{self._width}"))
+            return floats
         if self._width == 1:
             return _BYTE_VALUES[self._coding][octets]
         if self._width == 3:

@@ -13,7 +13,7 @@ from typing import cast
 import soundfile
 
 from ...dsp import RATE, VoxdialError
-from ...dsp.arrays import Samples
+from ...dsp.arrays import Samples, check_scale
 from . import sniff, wav
 from .convert import Converter
 
@@ -73,6 +73,7 @@ def _read_sound(sound: soundfile.SoundFile) -> Iterator[Samples]:
         try:
             while len(frames := sound.read(step, "float32")):
                 done += len(frames)
+                check_scale(frames)
                 yield converter.process(frames)
             whole = sound.format != "FLAC" or not done < sound.frames < _UNKNOWN_FRAMES
         except soundfile.LibsndfileError:

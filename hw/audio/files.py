@@ -31,18 +31,21 @@ HEADERLESS = {
 }
 
 
-def read_blocks(source: Source, block: int | None = None) -> Generator[Samples, None, None]:
+def read_blocks(
+    source: Source, block: int | None = None, *, rate: int = RATE
+) -> Generator[Samples, None, None]:
     """Yield the audio of a file, or of standard input for "-", as it is decoded or arrives.
 
-    With `block`, every block but the last has that many samples. Raises `VoxdialError`, naming the file:
-    at the first block where the fault shows that early, else after the audio that precedes it.
+    With `block`, every block but the last has that many samples. `rate` is that of raw samples on a pipe.
+    Raises `VoxdialError`, naming the file: at the first block where the fault shows that early, else after
+    the audio that precedes it.
     """
     piped = os.fspath(source) == STDIN
     try:
         with BufferedReader(FileIO(0 if piped else source, closefd=not piped)) as stream:
             if stream.isatty():
                 raise VoxdialError("it is a terminal; pipe audio in, or name a file")
-            pieces = _decode(stream, None if piped else Path(source))
+            pieces = _decode(stream, None if piped else Path(source), rate)
             empty = True
             for samples in _cut(pieces, block) if block else pieces:
                 if len(samples):
@@ -55,10 +58,10 @@ def read_blocks(source: Source, block: int | None = None) -> Generator[Samples, 
         raise VoxdialError(f"cannot read {'standard input' if piped else source}: {reason}") from None
 
 
-def read_audio(source: Source, max_seconds: float = 600) -> Samples:
+def read_audio(source: Source, max_seconds: float = 600, *, rate: int = RATE) -> Samples:
     """Return a whole recording, and refuse one that is longer than `max_seconds`."""
     blocks, total = [], 0
-    with closing(read_blocks(source)) as reader:
+    with closing(read_blocks(source, rate=rate)) as reader:
         for samples in reader:
             total += len(samples)
             if total > max_seconds * RATE:
@@ -67,7 +70,7 @@ def read_audio(source: Source, max_seconds: float = 600) -> Samples:
     return np.concatenate(blocks)
 
 
-def _decode(stream: BufferedIOBase, path: Path | None) -> Iterator[Samples]:
+def _decode(stream: BufferedIOBase, path: Path | None, raw_rate: int) -> Iterator[Samples]:
     status = os.fstat(stream.fileno())
     on_disk = path if stat.S_ISREG(status.st_mode) else None
     suffix = path.suffix.lower() if path else ""
@@ -85,7 +88,7 @@ def _decode(stream: BufferedIOBase, path: Path | None) -> Iterator[Samples]:
         if not sniff.has_header(head) and (suffix in HEADERLESS or not on_disk):
             if sniff.is_text(head):
                 raise VoxdialError("it is text, not audio")
-            return wav.read_pcm(stream, HEADERLESS.get(suffix, HEADERLESS[".sln"]), head, live=not on_disk)
+            return wav.read_pcm(stream, HEADERLESS.get(suffix, Layout(raw_rate, 2)), head, live=not on_disk)
     if not on_disk:
         return _spool(stream, head)
     from . import decoders

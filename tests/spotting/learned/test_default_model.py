@@ -116,7 +116,7 @@ def test_saving_and_loading_changes_nothing(model, tmp_path):
     assert spot(load_model(tmp_path / "copy.vxm"), audio, **vocabulary) == spot(model, audio, **vocabulary)
 
 
-@pytest.mark.parametrize("samples", [np.zeros((9, 2)), np.zeros(9, np.int16)])
+@pytest.mark.parametrize("samples", [np.zeros((9, 2)), np.zeros(9, np.int64)])
 def test_samples_of_the_wrong_kind_are_refused(model, samples):
     with pytest.raises(VoxdialError, match="one channel of floats"):
         Spotter(model).process(samples)

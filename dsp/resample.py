@@ -9,8 +9,10 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ...dsp import RATE
-from ...dsp.arrays import Floats, Samples
+from . import RATE, VoxdialError
+from .arrays import Floats, Samples
+
+MIN_RATE, MAX_RATE = 1000, 768_000
 
 _HALF_SPAN = 32
 """The filter's reach to each side, in samples of the lower rate."""
@@ -20,6 +22,11 @@ _KAISER_BETA = 5.7
 _MAX_PHASES = 640
 """Exact for every usual rate; an odd one is timed to within this fraction of a sample."""
 _MAX_PRODUCTS = 1 << 18
+
+
+def check_rate(rate: int) -> None:
+    if not MIN_RATE <= rate <= MAX_RATE:
+        raise VoxdialError(f"a sample rate of {rate} Hz is outside {MIN_RATE} to {MAX_RATE}")
 
 
 class LiveResampler:
