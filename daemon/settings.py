@@ -136,6 +136,9 @@ def load_settings(
 def keep_fixed(new: Settings, running: Settings) -> tuple[Settings, list[str]]:
     """`new` with the running values of the keys that only a restart can change, and those that differed."""
     differing = []
+    if new.has_account != running.has_account:  # The microphone has to be opened in another way.
+        differing.append("sip.server")
+        new = replace(new, line=running.line, sip=running.sip)
     for key in FIXED_KEYS:
         section, _, name = key.partition(".")
         value = getattr(getattr(running, section), name)
@@ -154,6 +157,7 @@ def _parse(text: str) -> dict[str, Any]:
         advice = (
             "; text needs straight quotes, and true and false are lower case" if "value" in str(error) else ""
         )
+        line = re.sub(r"(?i)(password\W*=).*", r"\1", line)  # It does not belong here, nor in a log.
         raise VoxdialError(f"it is not valid TOML: {error}, in {line.strip()[:60]!r}{advice}") from None
 
 
@@ -205,7 +209,8 @@ def _suggestion(key: str) -> str:
 
 def _anchor_paths(tables: dict[str, Any], folder: Path) -> None:
     """A service starts in another folder, so these paths are relative to the file that holds them."""
-    for section, name in (("spotting", "model"), ("sockets", "keys"), ("dialler", "state_dir")):
+    for key in ("spotting.model", "sockets.keys", "dialler.state_dir", "sip.password_file"):
+        section, _, name = key.partition(".")
         value = tables.get(section, {}).get(name)
         if isinstance(value, str) and value:
             bundled = name == "model" and value.lower() in ("default", "classic")

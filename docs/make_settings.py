@@ -30,7 +30,8 @@ kind = "serlcd"
 
 - An unknown key or a bad value is refused with the key's name, and so is a `version` above {VERSION}.
 - The file may be UTF-8 or UTF-16, with any line ends. Keys and fixed choices may be in any case.
-- `spotting.model`, `sockets.keys` and `dialler.state_dir` are relative to the file's folder.
+- `spotting.model`, `sockets.keys`, `dialler.state_dir` and `sip.password_file` are relative to the
+  file's folder.
 - SIGHUP or `voxdial ctl reload` reads the file again. If anything in it is wrong, all the old settings stay.
   Keys marked † change only at a restart.
 """

@@ -17,7 +17,7 @@ LAYERS = {
         {"lean", "logs", "spreadsheets", "text"},
         {"sockets"},
         {"telephone", "workers"},
-        {"settings"},
+        {"settings", "settings_editing"},
         {"master", "offline", "service"},
         {"bridges"},
         {"cli", "bulk", "contacts"},

@@ -24,6 +24,7 @@ _COMMANDS = (
     "segment",
     "phones",
     "contacts",
+    "sip",
     "devices",
     "doctor",
     "service",

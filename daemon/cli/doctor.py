@@ -79,7 +79,12 @@ def _examine(
     finding, contacts = checks.check_phone_book(settings)
     yield finding
     status = _status(settings.sockets.control)
-    yield from checks.check_daemon(status) if status else checks.check_hardware(settings)
+    hidden = None if status else checks.check_silent_daemon(settings)
+    if hidden:
+        yield hidden
+    else:
+        yield from checks.check_daemon(status) if status else checks.check_hardware(settings)
+    yield from checks.check_sip_port(settings)
     yield from checks.check_helpers(settings)
     try:
         model, vocabulary = listening.load(config)
@@ -95,7 +100,7 @@ def _examine(
     if lexicon and lexicon.words and not (listening.words or listening.grammar):
         words = (*lexicon.words, *vocabulary.words)
         vocabulary = replace(vocabulary, words=words, grammar=vocabulary.grammar or lexicon.grammar)
-    if not seconds:
+    if not seconds or (hidden and not overrides["audio.input"]):
         return
     if status and not overrides["audio.input"]:
         if not status["microphone"]:

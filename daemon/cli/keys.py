@@ -1,5 +1,6 @@
 """`voxdial keys`: CURVE keys for endpoints beyond loopback."""
 
+import os
 from pathlib import Path
 
 import click
@@ -13,7 +14,10 @@ def command(folder: Path, names: tuple[str, ...]) -> None:
 
     Run it again to add more. To shut one out, delete DIR/allowed/NAME.key.
     """
-    from ..sockets.keys import make_keys
+    from ..service import unit
+    from ..sockets.keys import make_keys, server_files
 
     for path in make_keys(folder, list(names or ["worker"])):
         click.echo(f"Move {path} to its machine, and pass it there as --key.")
+    if os.geteuid() == 0 and not unit.give_to_service(server_files(folder)):
+        click.echo(f"For the service, once its account exists: sudo chown -R {unit.USER} {folder}", err=True)

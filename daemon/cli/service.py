@@ -33,7 +33,9 @@ def install(config: Path | None, root: Path, only_print: bool) -> None:
     settings = load_settings(config or (starter if starter.exists() else None))
     needed = unit.program_paths() + ([config.absolute()] if config else [])
     needed += [
-        Path(path) for path in (settings.spotting.model, settings.sockets.keys) if path and path[0] == "/"
+        Path(path)
+        for path in (settings.spotting.model, settings.sockets.keys, settings.sip.password_file)
+        if path and path[0] == "/"
     ]
     text = unit.unit_text(config.absolute() if config else unit.CONFIG_PATH, needed)
     if only_print:

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 from msgspec.structs import replace
 
 from ...dsp import RATE, VoxdialError
+from ...hw.lines import shared_card
 from ...spotting.decoder import Decoder, warm_up
 from ...spotting.loading import Stamp, load_model, model_stamp
 from ...spotting.stages import Model
@@ -21,8 +22,9 @@ from ..logs import start_logging
 from ..settings import Settings, SpottingSettings, keep_fixed
 from ..sockets import control, events
 from ..sockets.endpoints import Sockets
-from ..sockets.paths import SocketName, default_endpoint
+from ..sockets.paths import SocketName, default_endpoint, make_runtime_dir
 from ..sockets.publisher import Publisher
+from ..telephone.devices import loudspeaker_name
 from ..telephone.telephone import Telephone
 from ..workers.crew import Crew
 from ..workers.pool import Pool
@@ -89,6 +91,8 @@ class Daemon:
     def _open(self, cleanup: ExitStack) -> None:
         settings = self._settings
         start_logging(settings.log.level)
+        if settings.has_account:
+            cleanup.enter_context(closing(shared_card.SharedCard(make_runtime_dir(), self._card_names)))
         self._source = cleanup.enter_context(closing(self._open_input()))
         # Endpoints come before any device: a second daemon must fail before it touches the relay.
         keys = Path(settings.sockets.keys) if settings.sockets.keys else None
@@ -142,12 +146,17 @@ class Daemon:
         self._pool.wait(0)
         gc.freeze()  # A full collection over numba's objects would take several frame periods.
 
+    def _card_names(self) -> tuple[str, str]:
+        name = self._settings.audio.input
+        return "default" if is_file(name) else name, loudspeaker_name(self._settings)
+
     def _open_input(self) -> Microphone | Recording:
         name = self._settings.audio.input
         if is_file(name):
             return Recording(name, self._settings.audio.rate, fast=self._fast)
         if self._fast:
             raise VoxdialError(f"--fast needs a file as --input, and there is none named {name!r}")
+        name = shared_card.DEVICE if self._settings.has_account else name
         return Microphone(name, lambda event: self._events.publish(event))
 
     def _set_limits(self) -> None:

@@ -1,18 +1,14 @@
 """Sensitivities at which a room's own sound raises no more false alarms than are allowed."""
 
 import math
-import tomllib
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import tomlkit
-
-from ...dsp import VoxdialError
 from ...spotting import Detection
 from ...spotting.stages import normal_word
-from ..text import read_text, write_text
+from ..settings_editing import Tables, edited_text
+from ..text import write_text
 
 LOWEST_SENSITIVITY = 0.05
 """Below this a word would hardly be heard at all, and "stop" must stay usable."""
@@ -58,22 +54,11 @@ def calibrate(
 
 def store_sensitivities(path: Path, sensitivities: Mapping[str, float]) -> None:
     """Set them under [spotting.word_sensitivity], keeping the file's other settings and its comments."""
-    text = read_text(path) if path.exists() else "version = 1\n"
-    # Among dotted keys or inside braces, a new table has to be an inline one.
-    for new_table in (tomlkit.table, tomlkit.inline_table):
-        with suppress(ValueError):
-            document = tomlkit.parse(text)
-            table: Any = document
-            for name in ("spotting", "word_sensitivity"):
-                # Settings forgive case and hyphens, so the table may be there under another spelling.
-                key = next((key for key in table if key.strip().lower().replace("-", "_") == name), name)
-                if key not in table:
-                    table[key] = new_table()
-                table = table[key]
-            for word, sensitivity in sensitivities.items():
-                for key in [key for key in table if normal_word(key) == word] or [word]:
-                    table[key] = sensitivity
-            if tomllib.loads(edited := tomlkit.dumps(document)) == document.unwrap():
-                write_text(path, edited)
-                return
-    raise VoxdialError(f"cannot edit {path} safely; put the values in [spotting.word_sensitivity] yourself")
+
+    def change(tables: Tables) -> None:
+        table = tables("spotting", "word_sensitivity")
+        for word, sensitivity in sensitivities.items():
+            for key in [key for key in table if normal_word(key) == word] or [word]:
+                table[key] = sensitivity
+
+    write_text(path, edited_text(path, change, "put the values in [spotting.word_sensitivity] yourself"))

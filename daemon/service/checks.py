@@ -3,12 +3,16 @@
 import os
 import shutil
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, Literal, NamedTuple
 
 from ...dsp import VoxdialError
+from ...hw.lines.ctrl_tcp import exposure
 from ...spotting.entries import reported_word
 from ...spotting.stages import Model
 from ..settings import Settings
+from ..sockets.endpoints import is_bound
+from ..sockets.paths import SocketName, find_endpoint
 from ..telephone.book.store import FILE_NAME, Contact, Store
 from ..telephone.lexicon import Lexicon, build_lexicon
 
@@ -70,12 +74,37 @@ def check_hardware(settings: Settings) -> Iterator[Finding]:
     from ..telephone.devices import check_devices
 
     problems = check_devices(settings)
+    found = {"sip": "the account is complete" if settings.has_account else "not tried: that would end a call"}
     for device, problem in problems.items():
-        yield Finding("FAIL" if problem else "ok", device, problem or "can be opened")
+        yield Finding("FAIL" if problem else "ok", device, problem or found.get(device, "can be opened"))
     if settings.line.kind == "relay":
         for device, flag in (("relay", "--relay"), ("dtmf", "--dtmf-out")):
             if device not in problems:
                 yield Finding("note", device, f"none is set, so no real call is made; see {flag}")
+
+
+def check_silent_daemon(settings: Settings) -> Finding | None:
+    """A daemon that does not answer this user may still be in a call."""
+    endpoints: dict[SocketName, str | None] = {
+        "control": settings.sockets.control,
+        "events": settings.sockets.events,
+    }
+    for name, setting in endpoints.items():
+        with suppress(VoxdialError):  # Such as `none`.
+            if is_bound(endpoint := setting or find_endpoint(name)):
+                advice = "join its group, or use sudo"
+                return Finding(
+                    "FAIL",
+                    "daemon",
+                    f"one holds {endpoint} but did not answer ({advice}); no device was tried",
+                )
+    return None
+
+
+def check_sip_port(settings: Settings) -> Iterator[Finding]:
+    is_users = settings.line.kind == "sip" and not settings.has_account
+    if is_users and (warning := exposure(settings.line.sip_control)):
+        yield Finding("FAIL", "sip", warning)
 
 
 def check_daemon(status: dict[str, Any]) -> Iterator[Finding]:
@@ -87,6 +116,8 @@ def check_daemon(status: dict[str, Any]) -> Iterator[Finding]:
     detail += "".join(f", {count} {name.replace('_', ' ')}" for name, count in trouble.items())
     late = status["deadline_misses"] > status["searched_frames"] / 100
     yield Finding("FAIL" if status["overloaded"] else "note" if trouble or late else "ok", "deadline", detail)
+    if status["telephone"].get("registered"):
+        yield Finding("ok", "registration", "the SIP account is registered")
     for device, problem in status["telephone"]["faults"].items():
         yield Finding("FAIL", device, problem)
 

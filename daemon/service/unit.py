@@ -1,7 +1,10 @@
 """The files that make voxdial a systemd service."""
 
+import os
+import pwd
 import stat
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 
 from ...dsp import VoxdialError
@@ -11,6 +14,7 @@ ACCOUNT_PATH = Path("/etc/sysusers.d/voxdial.conf")
 CONFIG_PATH = Path("/etc/voxdial/voxdial.toml")
 STATE_PATH = Path("/var/lib/voxdial")
 
+USER = "voxdial"
 ACCOUNT = f"""\
 u voxdial - "voxdial voice dialler" {STATE_PATH}
 g audio -
@@ -68,13 +72,31 @@ def unit_text(config: Path, needed: list[Path]) -> str:
     )
 
 
+def _service_user() -> pwd.struct_passwd | None:
+    try:
+        return pwd.getpwnam(USER)
+    except KeyError:
+        return None
+
+
+def give_to_service(paths: Iterable[Path]) -> bool:
+    """Under sudo, make the service's user the owner of private files. Returns whether that was done."""
+    if os.geteuid() != 0 or not (user := _service_user()):
+        return False
+    for path in paths:
+        os.chown(path, user.pw_uid, user.pw_gid, follow_symlinks=False)
+    return True
+
+
 def out_of_reach(path: Path) -> str | None:
     """Why the service's own user may be unable to read this, if so."""
     if _below(path, _PRIVATE):
         return f"the service has its own temporary folder and will not see {path}; move it to /opt or /etc"
+    user = _service_user()
     for part in (*path.parents, *path.resolve().parents, path):
-        if part.exists() and not part.stat().st_mode & (stat.S_IXOTH if part.is_dir() else stat.S_IROTH):
-            return (
-                f"the user voxdial needs {path}, but {part} is closed to other users; move it to /opt or /etc"
-            )
+        if not part.exists() or (user and part.stat().st_uid == user.pw_uid):
+            continue
+        if not part.stat().st_mode & (stat.S_IXOTH if part.is_dir() else stat.S_IROTH):
+            cure = f"run `sudo chown -R {USER}` on it" if part == path else "move it to /opt or /etc"
+            return f"the user {USER} needs {path}, but {part} is closed to other users; {cure}"
     return None

@@ -165,6 +165,8 @@ class TelephoneStatus(msgspec.Struct):
     hook: bool
     wake_word: str | None
     faults: dict[str, str]
+    line: str
+    registered: bool | None
 
 
 class Status(Event):

@@ -74,6 +74,11 @@ def make_keys(folder: Path, clients: list[str]) -> list[Path]:
     return [folder / f"{name}.key" for name in clients]
 
 
+def server_files(folder: Path) -> list[Path]:
+    """What a daemon has to read. The clients' secrets are not among them."""
+    return [folder, folder / "server.key", folder / "allowed", *(folder / "allowed").glob("*.key")]
+
+
 def secure_server(socket: zmq.Socket, folder: Path) -> None:
     """Give a socket the folder's server key. An authenticator must check its clients with `AllowedKeys`."""
     key = _read(folder / "server.key")

@@ -20,7 +20,7 @@ def _from_environment(name: str) -> Path | None:
     return Path(value) if value else None
 
 
-def _runtime_dir() -> Path:
+def runtime_dir() -> Path:
     if folder := _from_environment("RUNTIME_DIRECTORY"):
         return folder
     if folder := _from_environment("XDG_RUNTIME_DIR"):
@@ -34,14 +34,22 @@ def _runtime_dir() -> Path:
     return folder
 
 
+def make_runtime_dir() -> Path:
+    try:
+        (folder := runtime_dir()).mkdir(mode=0o700, parents=True, exist_ok=True)
+    except OSError as error:
+        raise VoxdialError(f"cannot make {error.filename}: {error.strerror}") from None
+    return folder
+
+
 def default_endpoint(name: SocketName) -> str:
     """The endpoint that a daemon started here would bind."""
-    return f"ipc://{_runtime_dir() / name}"
+    return f"ipc://{runtime_dir() / name}"
 
 
 def find_endpoint(name: SocketName) -> str:
     """The endpoint for a client: that of this user's daemon, or failing that the system service's."""
-    own_is_running = (_runtime_dir() / name).exists()
+    own_is_running = (runtime_dir() / name).exists()
     if not own_is_running and SERVICE_RUNTIME_DIR.is_dir():
         return f"ipc://{SERVICE_RUNTIME_DIR / name}"
     return default_endpoint(name)

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import socket
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
@@ -19,10 +18,12 @@ from ...hw.devices.relay import Relay
 from ...hw.devices.serial_device import SerialDevice
 from ...hw.devices.serial_port import SerialPort
 from ...hw.devices.speaker import Speaker
+from ...hw.lines import ctrl_tcp, shared_card
 from ...hw.lines.analogue import AnalogueDriver
 from ...hw.lines.line import Call, Driver, Line, Stage
 from ...hw.lines.modem import ModemDriver
 from ...hw.lines.sip import SipDriver
+from . import sip_account
 from .settings import TelephoneSettings
 
 log = logging.getLogger(__name__)
@@ -99,7 +100,7 @@ class Devices:
 
 def device_settings(settings: TelephoneSettings) -> tuple[object, ...]:
     """The tables that `Devices` reads. A change in one of them needs new devices."""
-    return settings.lcd, settings.relay, settings.line, settings.hook, settings.prompts
+    return settings.lcd, settings.relay, settings.line, settings.sip, settings.hook, settings.prompts
 
 
 def release_line(settings: TelephoneSettings) -> None:
@@ -126,7 +127,7 @@ def check_devices(settings: TelephoneSettings) -> dict[str, str | None]:
             is_wire = url == relay.port and relay.kind in ("dtr", "rts")
             checks[name] = partial(_check_access if is_wire else _check_port, name, url)
     if line.kind == "sip":
-        checks["sip"] = partial(_check_sip, line.sip_control)
+        checks["sip"] = partial(_check_sip, settings)
     if line.kind == "relay" and line.dtmf_out:
         checks["dtmf"] = partial(_check_output, line.dtmf_out)
     problems: dict[str, str | None] = dict.fromkeys(checks)
@@ -149,12 +150,12 @@ def _check_access(name: str, url: str) -> None:
         raise VoxdialError(f"the {name} port {url} is missing, or this user may not open it")
 
 
-def _check_sip(address: str) -> None:
-    host, _, port = address.rpartition(":")
-    try:
-        socket.create_connection((host.strip("[]"), int(port)), 3).close()
-    except OSError as error:
-        raise VoxdialError(f"cannot reach baresip at {address}: {error.strerror or error}") from None
+def _check_sip(settings: TelephoneSettings) -> None:
+    address = settings.line.sip_control
+    if settings.has_account:
+        sip_account.own_baresip(settings).check()
+    elif ctrl_tcp.is_loopback(address) and not ctrl_tcp.listeners(address):
+        raise VoxdialError(f"no baresip listens at {address}")
 
 
 def _check_output(target: str) -> None:
@@ -162,6 +163,18 @@ def _check_output(target: str) -> None:
         open_output(target).close()
     elif not os.access(Path(target).parent, os.W_OK):
         raise VoxdialError(f"cannot write {target}")
+
+
+def loudspeaker_name(settings: TelephoneSettings) -> str:
+    """The device for prompts, or the default one if they go elsewhere."""
+    output = settings.prompts.output
+    return "default" if output in ("auto", "none") or _is_file(output) else output
+
+
+def _prompt_target(settings: TelephoneSettings) -> str:
+    if _is_file(settings.prompts.output):
+        return settings.prompts.output
+    return shared_card.DEVICE if settings.has_account else loudspeaker_name(settings)
 
 
 def _is_file(target: str) -> bool:
@@ -181,7 +194,10 @@ def _smart_line(settings: TelephoneSettings, report: Report) -> ModemDriver | Si
     line = settings.line
     if line.kind == "modem" and line.modem_port:
         return ModemDriver(line.modem_port, line.modem_baud, line.modem_pulse, report)
-    return SipDriver(line.sip_control, line.sip_domain, report) if line.kind == "sip" else None
+    if line.kind == "sip":
+        baresip = sip_account.own_baresip(settings) if settings.has_account else line.sip_control
+        return SipDriver(baresip, line.sip_domain, report)
+    return None
 
 
 def _lcd(settings: TelephoneSettings, report: Report) -> SerialLcd | TerminalLcd | None:
@@ -221,6 +237,6 @@ def _speaker(
     if prompts.output == "none" or (prompts.output == "auto" and not live):
         return None
     # A loudspeaker is looked for when it is needed: the telephone works without one.
-    find = partial(outputs.get, "default" if prompts.output == "auto" else prompts.output)
+    find = partial(outputs.get, _prompt_target(settings))
     voice = prompts.voice if prompts.speech else None
     return Speaker(find, voice, prompts.words_per_minute, callbacks.report)

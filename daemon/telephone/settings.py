@@ -20,6 +20,8 @@ _Name = Annotated[str, Meta(min_length=1)]
 _Prefix = Annotated[str, Meta(pattern=r"^(\+[0-9]*|[0-9*#]+)\Z")]
 _Keys = Annotated[str, Meta(pattern=r"^[0-9*#]{0,12}\Z")]
 _Timeout = Annotated[float, Meta(ge=1, le=3600)]
+_Host = Annotated[str, Meta(pattern=r"^[A-Za-z0-9][A-Za-z0-9.-]*(:[0-9]{1,5})?\Z", max_length=128)]
+_Login = Annotated[str, Meta(pattern=r"^[A-Za-z0-9_.+*~!@=-]+\Z", max_length=128)]
 _Baud = Annotated[int, Meta(ge=300, le=1_000_000)]
 
 
@@ -154,7 +156,7 @@ class LineSettings(Section, frozen=True):
     modem_pulse: bool = False
     """Dial by pulses; digits for a menu are still tones."""
     sip_control: Annotated[str, Meta(pattern=r"^\S+:[0-9]{1,5}\Z")] = "127.0.0.1:4444"
-    """Where baresip's ctrl_tcp module listens."""
+    """With no account in [sip]: where the ctrl_tcp module of your own baresip listens."""
     sip_domain: Annotated[str, Meta(pattern=r"^[A-Za-z0-9.:\[\]-]+\Z")] | None = None
     """With none, baresip uses the domain of its account."""
 
@@ -163,6 +165,30 @@ class LineSettings(Section, frozen=True):
             raise ValueError("a modem line needs `modem_port`")
         if not 0 < int(self.sip_control.rpartition(":")[2]) < 65536:
             raise ValueError("the port in `sip_control` must be between 1 and 65535")
+
+
+class SipSettings(Section, frozen=True):
+    """An account, for `line.kind = "sip"`. The daemon then runs baresip. `voxdial sip` writes these."""
+
+    server: _Host | None = None
+    """The provider's domain, as HOST or HOST:PORT."""
+    user: _Login | None = None
+    password_file: _Name | None = None
+    """One line, that only its owner may read. Unset, it is `sip-password` in the state folder."""
+    login: _Login | None = None
+    """The name that goes with the password, if it is not `user`."""
+    proxy: _Host | None = None
+    """An outbound proxy."""
+    transport: Literal["udp", "tcp"] = "udp"
+    register_interval_s: Annotated[int, Meta(ge=10, le=86400)] = 60
+    """A short one keeps a router open for incoming calls, and notices a lost server soon."""
+
+    def __post_init__(self) -> None:
+        if bool(self.server) != bool(self.user):
+            raise ValueError("an account needs both `server` and `user`")
+        for host in filter(None, (self.server, self.proxy)):
+            if not 0 < int(host.partition(":")[2] or 5060) < 65536:
+                raise ValueError(f"the port in {host!r} must be between 1 and 65535")
 
 
 class HookSettings(Section, frozen=True):
@@ -224,9 +250,21 @@ class TelephoneSettings(Section, frozen=True):
     lcd: LcdSettings = LcdSettings()
     relay: RelaySettings = RelaySettings()
     line: LineSettings = LineSettings()
+    sip: SipSettings = SipSettings()
     hook: HookSettings = HookSettings()
     prompts: PromptSettings = PromptSettings()
     texts: Texts = Texts()
+
+    @property
+    def line_kind(self) -> str:
+        """`line.kind`, or `none` if there is neither a relay nor a DTMF output, so calls are acted out."""
+        is_set_up = self.line.kind != "relay" or self.relay.port or self.line.dtmf_out
+        return self.line.kind if is_set_up else "none"
+
+    @property
+    def has_account(self) -> bool:
+        """Whether the daemon runs baresip, and shares the sound card with it."""
+        return self.line.kind == "sip" and self.sip.server is not None
 
     def __post_init__(self) -> None:
         wake_word = reported_word(self.dialler.wake_word)

@@ -75,6 +75,7 @@ class Telephone:
         self._reported: tuple[Phase, str] | None = None
         self._prompts_playing = 0
         self._faults: dict[str, str] = {}
+        self._registered: bool | None = None
         self._reloading = asyncio.Lock()
         self._refreshes: set[asyncio.Task[None]] = set()
         self._devices: Devices | None = None
@@ -147,6 +148,8 @@ class Telephone:
             hook=self._state.lifted,
             wake_word=self._dialogue.lexicon.wake_word,
             faults=dict(self._faults),
+            line=self._dialogue.settings.line_kind,
+            registered=self._registered,
         )
 
     # The dialogue's inputs and effects.
@@ -273,8 +276,9 @@ class Telephone:
             self._faults[device] = problem
             log.warning("%s", problem)
         else:
-            self._faults.pop(device, None)
-            log.info("%s: working again", device)
+            log.info("%s: working%s", device, " again" if self._faults.pop(device, None) else "")
+        if device == "registration" or (device == "sip" and problem and self._registered):
+            self._registered = problem is None
         self._publish(events.DeviceChanged(device, problem is None, problem or ""))
 
     # New settings, words and devices, and the end.
@@ -336,6 +340,7 @@ class Telephone:
         self._mail.drain()
         for device in list(self._faults):
             self._fault(device, None)
+        self._registered = None
         if old.hook.port:  # A new switch reports only if it is lifted.
             self.set_hook(False)
         try:

@@ -13,11 +13,29 @@ class Health:
         self.name = name
         self.problem: str | None = None
         self._report = report
+        self._confirmed = False
 
     def failed(self, problem: str) -> None:
         if self.problem is None:
             self.problem = problem
             self._report(self.name, problem)
+
+    def changed(self, problem: str) -> None:
+        """Like `failed`, but a new reason is reported too."""
+        if problem != self.problem:
+            self.problem = problem
+            self._report(self.name, problem)
+
+    def confirm(self) -> None:
+        """Like `works`, but the first success is reported too."""
+        if not self._confirmed and self.problem is None:
+            self._report(self.name, None)
+        self._confirmed = True
+        self.works()
+
+    def forget(self) -> None:
+        """The state is no longer known, so the next `confirm` is news."""
+        self._confirmed = False
 
     def works(self) -> None:
         if self.problem is not None:

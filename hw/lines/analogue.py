@@ -45,7 +45,7 @@ class AnalogueDriver:
         self.send(call.keys, call)
         return True
 
-    def answer(self) -> None:
+    def answer(self) -> bool:
         raise VoxdialError("a relay line cannot tell that a call is coming in")
 
     def send(self, keys: str, call: Call) -> None:

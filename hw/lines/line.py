@@ -56,7 +56,8 @@ class Driver(Protocol):
     def dial(self, call: Call) -> bool:
         """Return soon after `call.abort` is set; True unless `poll` will say when the call connects."""
 
-    def answer(self) -> None: ...
+    def answer(self) -> bool:
+        """Return as `dial` does."""
 
     def send(self, keys: str, call: Call) -> None: ...
 
@@ -151,8 +152,7 @@ class Line:
             self._on_progress(call, "connected")
 
     def _answer(self, call: Call) -> None:
-        if call is self._call and not call.abort.is_set():
-            self._driver.answer()
+        if call is self._call and not call.abort.is_set() and self._driver.answer():
             self._on_progress(call, "connected")
 
     def _send(self, call: Call, keys: str) -> None:
@@ -165,7 +165,7 @@ class Line:
             if signal == "incoming" and not self._call:
                 self._call = Call(number, incoming=True)
                 self._on_progress(self._call, signal)
-            elif signal != "incoming" and self._call and not self._call.incoming:
+            elif self._call and (signal == "connected" or (signal == "ringing" and not self._call.incoming)):
                 self._on_progress(self._call, signal)
 
     def _end(self, call: Call | None, reason: str) -> None:

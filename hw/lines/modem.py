@@ -81,9 +81,10 @@ class ModemDriver:
         self._dial(call.keys, "P" if self._pulse else "T", call.abort, first=True)
         return True
 
-    def answer(self) -> None:
+    def answer(self) -> bool:
         self._rang_at = None
         self._command("H1")
+        return True
 
     def send(self, keys: str, call: Call) -> None:
         self._dial(keys, "T", call.abort, first=False)

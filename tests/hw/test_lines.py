@@ -1,4 +1,6 @@
 import socket
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 
@@ -11,6 +13,8 @@ from voxdial.hw.audio.playback import open_output
 from voxdial.hw.devices.health import Health
 from voxdial.hw.devices.relay import Relay
 from voxdial.hw.emulators import ModemEmulator, RelayEmulator
+from voxdial.hw.lines import ctrl_tcp
+from voxdial.hw.lines import sip as sip_module
 from voxdial.hw.lines.analogue import AnalogueDriver
 from voxdial.hw.lines.line import Call, Line
 from voxdial.hw.lines.modem import ModemDriver
@@ -207,11 +211,52 @@ def test_an_incoming_sip_call_is_answered_and_ended_by_the_caller(sip):
     theirs.command("dial", f"sip:100@{ours.domain}")
     eventually(lambda: progress)
     line.answer(call := progress[0][0])
-    theirs.wait_for("CALL_ESTABLISHED")
+    progress.reach(call, "connected")
     theirs.command("hangup")
     progress.reach(call, "ended")
     assert (call.number, call.reason) == ("555", "remote")
     assert progress.stages(call) == ["incoming", "connected", "ended"]
+
+
+def test_a_call_that_baresip_cannot_carry_is_never_connected(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr(sip_module, "_ANSWER_S", 0.5)
+    deaf = "module_path /usr/lib/baresip/modules\nmodule alsa.so\naudio_source alsa,absent\n"
+    with (
+        Baresip(tmp_path / "ours", "100", first_lines=deaf) as ours,
+        Baresip(tmp_path / "theirs", "555") as theirs,
+        running(SipDriver(ours.control, None, Reports())) as (line, progress),
+    ):
+        theirs.watch().command("dial", f"sip:100@{ours.domain}")
+        eventually(lambda: progress)
+        line.answer(call := progress[0][0])
+        theirs.wait_for("CALL_CLOSED")
+        progress.reach(call, "ended")
+    assert (progress.stages(call), call.reason) == (["incoming", "ended"], "failed")
+    assert "microphone" in caplog.text
+
+
+def test_a_refusal_is_quoted_without_the_number(sip, monkeypatch, caplog):
+    """This is the reply of baresip 4 when it is not registered."""
+    _, _, line, progress, _ = sip
+    refusal = ctrl_tcp.Message(response=True, data="could not find UA for 5550199\n")
+    monkeypatch.setattr(ctrl_tcp.Connection, "command", lambda *_: refusal)
+    progress.reach(dial(line, "5550199"), "ended")
+    assert "could not find UA for NUMBER" in caplog.text and "module" not in caplog.text
+
+
+@pytest.mark.parametrize(("host", "is_open"), [("0.0.0.0", True), ("127.0.0.1", False)])
+def test_a_control_port_beyond_loopback_is_noticed(host, is_open):
+    """In a network of its own, where nothing can reach the port."""
+    if subprocess.run(["unshare", "-rn", "ip", "link", "set", "lo", "up"], capture_output=True).returncode:
+        pytest.skip("needs network namespaces")
+    program = f"""if True:
+        import socket, subprocess
+        from voxdial.hw.lines.ctrl_tcp import exposure
+        subprocess.run(["ip", "link", "set", "lo", "up"])
+        with socket.create_server(({host!r}, 4444)):
+            print(exposure("127.0.0.1:4444"))"""
+    said = subprocess.check_output(["unshare", "-rn", sys.executable, "-P", "-c", program], text=True)
+    assert ("open to other machines" in said) == is_open
 
 
 def test_a_waiting_call_does_not_keep_ours_from_ending(sip, tmp_path):

@@ -1,6 +1,7 @@
 """Real baresip processes that can reach only each other, on loopback."""
 
 import json
+import os
 import shutil
 import socket
 import subprocess
@@ -28,12 +29,21 @@ module_tmp account.so
 module_app menu.so
 module_app ctrl_tcp.so
 """
+_ALSA = """
+audio_source alsa,both
+audio_player alsa,both
+ausrc_channels 1
+module alsa.so
+"""
 
 
 class Baresip:
-    """The user agent `sip:USER@domain`. `watch` takes its control port, which allows one client."""
+    """The user agent `sip:USER@domain`. `watch` takes its control port, which allows one client.
 
-    def __init__(self, folder, user, calls=4, provider=None):
+    With a `password` it registers. With `alsa`, an environment, it uses the test card there.
+    """
+
+    def __init__(self, folder, user, calls=4, provider=None, password=None, alsa=None, first_lines=""):
         if not shutil.which("baresip"):
             pytest.skip("needs the Debian package baresip-core")
         folder.mkdir()
@@ -43,14 +53,22 @@ class Baresip:
         self.events = []
         self._folder = folder
         self._socket = None
-        (folder / "config").write_text(_CONFIG.format(calls=calls, **self._ports))
-        (folder / "accounts").write_text(f"<sip:{user}@{provider or self.domain}>;regint=0\n")
+        self._env = os.environ | (alsa or {})
+        if alsa:
+            (folder / "alsa.conf").write_text('pcm.both { type plug slave.pcm "desk_shared" }')
+            self._env["ALSA_CONFIG_PATH"] += f":{folder / 'alsa.conf'}"
+            first_lines += f"module_path /usr/lib/baresip/modules{_ALSA}"
+        (folder / "config").write_text(first_lines + _CONFIG.format(calls=calls, **self._ports))
+        login = f'regint=600;auth_pass="{password}"' if password else "regint=0"
+        (folder / "accounts").write_text(f"<sip:{user}@{provider or self.domain}>;{login}\n")
         self.start()
 
     def start(self):
         with (self._folder / "log").open("wb") as log:
             command = ["stdbuf", "-oL", "baresip", "-4", "-f", self._folder, "-t", "600"]
-            self._process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+            self._process = subprocess.Popen(
+                command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=self._env
+            )
         eventually(lambda: "baresip is ready" in (self._folder / "log").read_text(errors="replace"))
 
     def stop(self):

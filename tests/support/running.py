@@ -57,9 +57,12 @@ def free_endpoint():
 
 
 class Daemon:
-    """`args` come last, so they override the private state folder. `prefix` wraps the command."""
+    """`args` come last, so they override the private state folder. `prefix` wraps the command.
 
-    def __init__(self, *args, env=None, topics=("",), prefix=()):
+    `program` is Python to run in place of the command's own module.
+    """
+
+    def __init__(self, *args, env=None, topics=("",), prefix=(), program=None):
         # Not pytest's tmp_path: an ipc path may have only 107 bytes.
         self.folder = Path(tempfile.mkdtemp(prefix="vxd"))
         self.events_endpoint = f"ipc://{self.folder}/events"
@@ -76,7 +79,8 @@ class Daemon:
         for topic in topics:
             self.subscriber.subscribe(topic)
         self.subscriber.connect(self.events_endpoint)
-        command = [*prefix, *VOXDIAL, "run", "--events", self.events_endpoint]
+        start = [sys.executable, "-P", "-c", program] if program else VOXDIAL
+        command = [*prefix, *start, "run", "--events", self.events_endpoint]
         command += ["--control", self.control_endpoint, "--state-dir", self.state_dir, *args]
         with (self.folder / "output").open("wb") as output:
             self.process = subprocess.Popen(

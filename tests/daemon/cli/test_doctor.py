@@ -1,14 +1,19 @@
+import os
 import re
 import subprocess
+import tempfile
 from contextlib import suppress
 
 import numpy as np
 import pytest
 import soundfile
+import zmq
 from audio_forms import say
+from baresip import Baresip
 from commands import voxdial
 from pulse import Loopback
-from running import PATIENCE, VOXDIAL, Daemon
+from running import PATIENCE, VOXDIAL, Daemon, wait_until
+from voxdial.daemon.sockets.endpoints import Sockets
 from voxdial.hw.audio import read_audio
 from voxdial.hw.emulators import RelayEmulator
 
@@ -22,7 +27,7 @@ def spoken(tmp_path_factory):
 def private(tmp_path):
     """Flags that keep it from this user's own daemon, phone book and loudspeaker."""
     (config := tmp_path / "a.toml").write_text('[prompts]\noutput = "none"')
-    return ["--config", config, "--state-dir", tmp_path / "state", "--control", "none"]
+    return ["--config", config, "--state-dir", tmp_path / "state", "--control", "none", "--events", "none"]
 
 
 def has(text, verdict, part, detail=""):
@@ -93,3 +98,28 @@ def test_a_real_microphone(command, spoken, private):
     assert (
         has(report, "ok", "heard", "'seven'") if command == "doctor" else "seven = " in private[1].read_text()
     )
+
+
+def test_it_never_displaces_baresips_client(private, tmp_path):
+    with Baresip(tmp_path / "ours", "100") as ours:
+        ours.watch().events.clear()
+        private[1].write_text(
+            f'prompts.output = "none"\n[line]\nkind = "sip"\nsip_control = "{ours.control}"'
+        )
+        assert has(voxdial("doctor", *private, "--seconds", 0).out, "ok", "sip")
+        ours.command("reginfo")
+        wait_until(lambda: ours.events, timeout=30)
+    assert has(voxdial("doctor", *private, "--seconds", 0).out, "FAIL", "sip", "no baresip listens")
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="needs root, to give up its rights")
+def test_a_daemon_that_this_user_cannot_reach_keeps_its_devices(private):
+    with tempfile.TemporaryDirectory() as folder, Sockets() as sockets:
+        sockets.bind(zmq.ROUTER, endpoint := f"ipc://{folder}/control")
+        os.chown(folder, 1234, 1234)
+        stranger = ["setpriv", "--bounding-set=-dac_override,-dac_read_search"]
+        flags = [*private, "--control", endpoint, "--relay", "/nowhere"]
+        report = subprocess.run(
+            [*stranger, *VOXDIAL, "doctor", *flags], capture_output=True, text=True
+        ).stdout
+    assert has(report, "FAIL", "daemon", "no device was tried") and "/nowhere" not in report

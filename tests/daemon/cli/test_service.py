@@ -1,4 +1,6 @@
 import json
+import os
+import pwd
 import re
 import shlex
 import subprocess
@@ -75,6 +77,26 @@ def test_the_units_own_stop_commands_open_the_relay(broken_meanwhile, tmp_path):
         run("ExecStopPost")
         relay.wait_for(lambda: not relay.closed, 60)
         assert not relay.closed
+
+
+def test_stopping_with_the_relay_unplugged_does_not_fail_the_unit(tmp_path):
+    assert re.findall("(?m)^ExecStopPost=(.)", install(tmp_path).read_text()) == ["-", "-"]
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="needs root")
+def test_under_sudo_the_service_gets_its_keys_but_not_the_clients(tmp_path, monkeypatch):
+    monkeypatch.setattr(unit, "USER", "nobody")
+    for name in ("one", "two"):
+        assert voxdial("keys", tmp_path / "keys", name).status == 0
+    uid = pwd.getpwnam("nobody").pw_uid
+    theirs = {str(path.relative_to(tmp_path)) for path in tmp_path.rglob("*") if path.stat().st_uid == uid}
+    assert theirs == {
+        "keys",
+        "keys/server.key",
+        "keys/allowed",
+        "keys/allowed/one.key",
+        "keys/allowed/two.key",
+    }
 
 
 def test_devices_lists_a_real_sound_device():

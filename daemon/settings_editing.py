@@ -1,0 +1,41 @@
+"""Changing a settings file, and keeping its other settings and its comments."""
+
+import tomllib
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from ..dsp import VoxdialError
+from .text import read_text
+
+Tables = Callable[..., Any]
+"""Takes a table's name, or those of nested tables, and returns it, made if need be."""
+
+
+def spelling(table: Any, name: str) -> str:
+    """Settings forgive case and hyphens, so a key may be there under another spelling."""
+    return next((key for key in table if key.strip().lower().replace("-", "_") == name), name)
+
+
+def edited_text(path: Path, change: Callable[[Tables], None], advice: str) -> str:
+    """The file's text after `change`. A file that is missing counts as empty."""
+    text = read_text(path) if path.exists() else "version = 1\n"
+    # Among dotted keys or inside braces, a new table has to be an inline one.
+    for new_table in (tomlkit.table, tomlkit.inline_table):
+        with suppress(ValueError):
+            document = tomlkit.parse(text)
+            change(lambda *names: _table(document, names, new_table))  # noqa: B023 (called at once)
+            if tomllib.loads(edited := tomlkit.dumps(document)) == document.unwrap():
+                return edited
+    raise VoxdialError(f"cannot edit {path} safely; {advice}")
+
+
+def _table(table: Any, names: tuple[str, ...], new_table: Callable[[], Any]) -> Any:
+    for name in names:
+        if (key := spelling(table, name)) not in table:
+            table[key] = new_table()
+        table = table[key]
+    return table
