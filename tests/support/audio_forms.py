@@ -66,13 +66,3 @@ def make_form(source, name, folder):
         command = [need("ffmpeg"), "-nostdin", "-v", "error", "-i", source, *_FFMPEG[name].split(), target]
     subprocess.run(command, check=True, capture_output=True)
     return target
-
-
-def say(text, path, voice="slt"):
-    """Synthetic speech at 8 kHz, with half a second of silence on each side."""
-    wide = path.with_name(f".{path.name}.wav")
-    subprocess.run([need("flite"), "-voice", voice, "-t", text, "-o", wide], check=True)
-    effects = ["gain", "-n", "-6", "pad", "0.5", "0.5"]
-    subprocess.run([need("sox"), "-D", wide, "-r", "8000", path, *effects], check=True)
-    wide.unlink()
-    return path

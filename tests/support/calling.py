@@ -2,7 +2,7 @@
 
 import numpy as np
 import soundfile
-from telephony import flite
+from flite_voice import phrase
 
 UNGUARDED = ("--wake-word", "none", "--no-confirm")
 
@@ -16,7 +16,7 @@ def with_pauses(clips, pause=0.5, tail=1.0):
 
 def spoken(text, **pauses):
     """Synthetic speech, with a pause at each comma."""
-    return with_pauses([flite(part.strip(), "rms") for part in text.split(",")], **pauses)
+    return with_pauses([phrase(part.strip()) for part in text.split(",")], **pauses)
 
 
 def saved(samples, path):

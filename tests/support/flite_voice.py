@@ -1,4 +1,4 @@
-"""Synthetic speech for tests of the default model."""
+"""Synthetic speech, as 8 kHz floats. All of the tests' speech that is not stored or real comes from here."""
 
 import io
 import subprocess
@@ -11,14 +11,29 @@ from audio_forms import need
 
 
 @cache
-def _phrase(text, voice):
+def phrase(text, voice="rms"):
+    """As flite says it. Every caller gets the same array, so it is read-only."""
     command = [need("flite"), "-voice", voice, "-t", text, "-o", "/dev/stdout"]
     wav = subprocess.run(command, capture_output=True, check=True).stdout
-    return soxr.resample(*soundfile.read(io.BytesIO(wav), dtype="float32"), 8000)
+    samples = soxr.resample(*soundfile.read(io.BytesIO(wav), dtype="float32"), 8000)
+    samples.flags.writeable = False
+    return samples
+
+
+def padded(text, voice="rms"):
+    """Peaking at half of full scale, with half a second of silence on each side."""
+    samples = phrase(text, voice)
+    return np.pad(samples * (0.5 / np.abs(samples).max()), 4000)
+
+
+def record(text, path, voice="slt"):
+    """Write `padded` speech to a 16-bit file."""
+    soundfile.write(path, padded(text, voice), 8000)
+    return path
 
 
 def say(*phrases, voice="rms", pause=0.3):
     """The phrases with pauses around them, over faint noise."""
     gap = np.zeros(int(8000 * pause), np.float32)
-    audio = np.concatenate([gap, *(part for text in phrases for part in (_phrase(text, voice), gap))])
+    audio = np.concatenate([gap, *(part for text in phrases for part in (phrase(text, voice), gap))])
     return audio + np.random.default_rng(0).normal(0, 3e-4, len(audio)).astype(np.float32)

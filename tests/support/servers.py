@@ -1,6 +1,5 @@
 """A real optional server on a free loopback port, with private folders, and speech to send to it."""
 
-import functools
 import json
 import os
 import re
@@ -10,18 +9,14 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-import soundfile
 import zmq
-from audio_forms import say
+from flite_voice import padded
 from running import PATIENCE, VOXDIAL, wait_until
 
 
-@functools.cache
 def spoken(*texts, voice="rms"):
     """Each text with half a second of silence on both sides, as 8 kHz floats."""
-    with tempfile.TemporaryDirectory() as folder:
-        paths = [say(text, Path(folder, f"{at}.wav"), voice) for at, text in enumerate(texts)]
-        return np.concatenate([soundfile.read(path, dtype="float32")[0] for path in paths])
+    return np.concatenate([padded(text, voice) for text in texts])
 
 
 def pcm(samples):

@@ -1,10 +1,8 @@
 """Helpers for tests of the telephone."""
 
-import functools
 import select
 import socket
 import subprocess
-import tempfile
 import threading
 import time
 from contextlib import suppress
@@ -14,11 +12,11 @@ import numpy as np
 import serial
 import serial.rfc2217
 from audio_forms import need
+from flite_voice import phrase
 from serial.urlhandler import protocol_loop
 from voxdial.daemon.telephone.settings import DEFAULT_WAKE_WORD, TelephoneSettings
 from voxdial.dsp import VoxdialError
 from voxdial.dsp.dtmf import encode
-from voxdial.hw.audio import read_audio
 from voxdial.spotting.stages import DIGITS
 
 
@@ -124,13 +122,6 @@ def script_words(script):
             yield DEFAULT_WAKE_WORD if token == "wake" else token.replace("_", " ")
 
 
-@functools.cache
-def flite(text, voice):
-    with tempfile.NamedTemporaryFile(suffix=".wav") as file:
-        subprocess.run([need("flite"), "-voice", voice, "-t", text, "-o", file.name], check=True)
-        return read_audio(file.name)
-
-
 def spoken(script, voice="rms"):
     """Synthetic speech for the notation of `script_words`; `+seconds` is a pause and `[keys]` is DTMF."""
     pieces = [np.zeros(4000)]
@@ -141,7 +132,7 @@ def spoken(script, voice="rms"):
             pieces.append(encode(token[1:-1]))
         else:
             pieces += [
-                piece for word in script_words(token) for piece in (flite(word, voice), np.zeros(2400))
+                piece for word in script_words(token) for piece in (phrase(word, voice), np.zeros(2400))
             ]
     audio = np.concatenate([*pieces, np.zeros(4000)])
     return (audio + np.random.default_rng(0).normal(0, 0.0005, len(audio))).astype(np.float32)

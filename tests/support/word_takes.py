@@ -1,14 +1,11 @@
 """Synthetic takes of a few words in a few voices, for the whole-word methods."""
 
-import tempfile
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import soundfile
 import soxr
-from audio_forms import say
-from voxdial.hw.audio import read_audio
+from flite_voice import padded
 from voxdial.spotting.isolated.training import train
 
 WORDS = ("banana", "seven", "window")
@@ -19,9 +16,7 @@ METHODS = ("dtw", "hmm", "2dhmm", "chmm", "mlp", "inbc")
 @cache
 def tight(text, voice="rms"):
     """With no silence on either side."""
-    with tempfile.TemporaryDirectory() as folder:
-        say(text, path := Path(folder, "word.wav"), voice)
-        samples = read_audio(path)
+    samples = padded(text, voice)
     loud = np.flatnonzero(np.abs(samples) > 0.02 * np.abs(samples).max())
     return samples[loud[0] : loud[-1]]
 

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 import soundfile
 import zmq
-from audio_forms import say
 from baresip import Baresip
 from commands import voxdial
+from flite_voice import record
 from pulse import Loopback
 from running import PATIENCE, VOXDIAL, Daemon, wait_until
 from voxdial.daemon.sockets.endpoints import Sockets
@@ -20,7 +20,7 @@ from voxdial.hw.emulators import RelayEmulator
 
 @pytest.fixture(scope="module")
 def spoken(tmp_path_factory):
-    return say("seven", tmp_path_factory.mktemp("doctor") / "seven.wav", "rms")
+    return record("seven", tmp_path_factory.mktemp("doctor") / "seven.wav", "rms")
 
 
 @pytest.fixture

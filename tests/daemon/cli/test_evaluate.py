@@ -2,8 +2,8 @@ import runpy
 import tomllib
 
 import pytest
-from audio_forms import say
 from commands import voxdial
+from flite_voice import record
 from voxdial.daemon.offline.calibration import calibrate, store_sensitivities
 from voxdial.daemon.settings import load_settings
 from voxdial.spotting import Detection
@@ -22,13 +22,13 @@ def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("words")
     for name, text in {"seven/a": "seven", "nine/a": "nine", "nine/b": "three"}.items():
         (folder / name).parent.mkdir(exist_ok=True)
-        say(text, folder / f"{name}.wav", "rms")
+        record(text, folder / f"{name}.wav", "rms")
     return folder
 
 
 @pytest.fixture(scope="module")
 def room(tmp_path_factory):
-    return say(
+    return record(
         "Heaven knows, eleven of them went to Devon for the whole summer. Seven.",
         tmp_path_factory.mktemp("room") / "a.wav",
         "rms",

@@ -6,8 +6,9 @@ import shutil
 import subprocess
 
 import pytest
-from audio_forms import FORMS, make_form, say
+from audio_forms import FORMS, make_form
 from commands import voxdial
+from flite_voice import record
 from running import PATIENCE, VOXDIAL
 from voxdial.daemon.cli.options import Listening
 from voxdial.daemon.offline import local_map
@@ -19,7 +20,7 @@ DIGITS = ("--grammar", "digits")
 
 @pytest.fixture(scope="module")
 def clean(tmp_path_factory):
-    return say(". ".join(WORDS), tmp_path_factory.mktemp("clean") / "clean.wav", "rms")
+    return record(". ".join(WORDS), tmp_path_factory.mktemp("clean") / "clean.wav", "rms")
 
 
 def untimed(outcome):

@@ -3,8 +3,8 @@ import shutil
 import numpy as np
 import pytest
 import soundfile
-from audio_forms import say
 from commands import dask_cluster, voxdial
+from flite_voice import record
 from voxdial.hw.audio import read_audio
 from voxdial.spotting import load_model
 from voxdial.spotting.isolated.options import METHODS
@@ -18,7 +18,7 @@ def recordings(tmp_path_factory):
     for word, text in WORDS.items():
         (folder / word).mkdir()
         for voice in ("slt", "rms", "awb", "kal"):
-            say(text, folder / word / f"{voice}.wav", voice)
+            record(text, folder / word / f"{voice}.wav", voice)
     return folder
 
 

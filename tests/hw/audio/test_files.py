@@ -9,7 +9,8 @@ from contextlib import suppress
 import numpy as np
 import pytest
 import soundfile
-from audio_forms import FORMS, make_form, need, say
+from audio_forms import FORMS, make_form, need
+from flite_voice import record
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import correlate
@@ -19,7 +20,7 @@ from voxdial.hw.audio import find_recordings, read_audio, read_blocks
 
 @pytest.fixture(scope="module")
 def clean(tmp_path_factory):
-    return say("seven, three, nine, one", tmp_path_factory.mktemp("clean") / "clean.wav")
+    return record("seven, three, nine, one", tmp_path_factory.mktemp("clean") / "clean.wav")
 
 
 def likeness(samples, clean):
