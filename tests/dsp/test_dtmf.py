@@ -107,7 +107,6 @@ def test_only_keys_can_be_sent():
         encode("5x")
 
 
-def test_hears_no_key_in_chatter(speech):
-    paths = sorted(path for path in (speech / "test" / "chatter").iterdir() if path.is_file())
-    assert paths
-    assert {path.name: keys for path in paths if (keys := decode(soundfile.read(path, dtype="f4")[0]))} == {}
+def test_hears_no_key_in_chatter(chatter):
+    detector = DtmfDetector()
+    assert [key for block in soundfile.blocks(chatter, 60 * RATE) for key in detector.process(block)] == []

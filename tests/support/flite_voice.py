@@ -21,9 +21,9 @@ def phrase(text, voice="rms"):
 
 
 def padded(text, voice="rms"):
-    """Peaking at half of full scale, with half a second of silence on each side."""
+    """In steps of 16 bits, peaking at half of full scale, with half a second of silence on each side."""
     samples = phrase(text, voice)
-    return np.pad(samples * (0.5 / np.abs(samples).max()), 4000)
+    return np.pad(np.rint(samples * (16384 / np.abs(samples).max())) / 32768, 4000)
 
 
 def record(text, path, voice="slt"):

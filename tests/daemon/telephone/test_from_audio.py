@@ -264,19 +264,12 @@ def test_sip_calls_are_made_and_answered_by_voice(tmp_path):
 
 
 @pytest.mark.timeout(3600)
-def test_no_chatter_seizes_the_line_at_default_settings(speech):
-    paths = sorted((speech / "test" / "chatter").iterdir())
-    assert paths
-    for path in paths:
-        with RelayEmulator() as relay, Daemon("--input", path, "--fast", "--relay", relay.port) as daemon:
-            assert daemon.process.wait(1800) == 0, daemon.output
-            relay.wait_for(lambda: len(relay.history) >= 2)
-            assert True not in relay.history, path.name
-            print(
-                path.name,
-                "woke it",
-                sum(
-                    event["state"] == "entry" and not event["number"] for event in daemon.received("dialler")
-                ),
-                "times",
-            )
+def test_no_chatter_seizes_the_line_at_default_settings(chatter):
+    with RelayEmulator() as relay, Daemon("--input", chatter, "--fast", "--relay", relay.port) as daemon:
+        assert daemon.process.wait(3000) == 0, daemon.output
+        relay.wait_for(lambda: len(relay.history) >= 2)
+        assert True not in relay.history, daemon.received("keyword.")
+        n_wakes = sum(
+            event["state"] == "entry" and not event["number"] for event in daemon.received("dialler")
+        )
+        print("it woke", n_wakes, "times")
