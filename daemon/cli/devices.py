@@ -11,18 +11,25 @@ from ...hw.audio.portaudio import list_devices
 from ..offline.reports.tables import print_table
 from .options import complain
 
-_LASTING_NAMES = (Path("/dev/serial/by-id"), Path("/dev/serial/by-path"))
+_LINKS = Path("/dev/serial")
+
+
+def _lasting_name(port: Any) -> str | None:
+    """Adapters without a serial number, such as the CH340, would all have one name under by-id."""
+    for folder in ("by-id", "by-path") if port.serial_number else ("by-path",):
+        for link in sorted((_LINKS / folder).glob("*")):
+            if str(link.resolve()) == port.device:
+                return str(link)
+    return None
 
 
 def _serial_ports() -> list[dict[str, Any]]:
     from serial.tools.list_ports import comports
 
-    links = [link for folder in reversed(_LASTING_NAMES) for link in sorted(folder.glob("*"))]
-    lasting = {str(link.resolve()): str(link) for link in links}
     return [
         {
             "port": port.device,
-            "lasting_name": lasting.get(port.device),
+            "lasting_name": _lasting_name(port),
             "usb_id": None if port.vid is None else f"{port.vid:04x}:{port.pid:04x}",
             "description": None if port.description == "n/a" else port.description,
         }

@@ -69,6 +69,7 @@ class Daemon:
         self._settings = settings
         self._changing = asyncio.Lock()
         self._realtime = False
+        self._let_go: Callable[[str], None] | None = None
 
     async def run(
         self, notifier: Notifier, cleanup: ExitStack, hangups: asyncio.Event, started: Callable[[], None]
@@ -87,6 +88,11 @@ class Daemon:
             cleanup.callback(loop.remove_reader, socket.fileno())
         started()
         await self._serve(chunks, hangups)
+
+    def let_go(self) -> None:
+        """Hang up for good, from any thread."""
+        if self._let_go:
+            self._let_go("shutdown")
 
     def _open(self, cleanup: ExitStack) -> None:
         settings = self._settings
@@ -108,6 +114,7 @@ class Daemon:
         check_keywords(model, settings.spotting)
         self._telephone = Telephone(settings, model, live=self._source.live, publish=publish)
         cleanup.callback(self._telephone.close)
+        self._let_go = self._telephone.let_go
 
         planned = first_plan(model, settings.spotting, self._telephone.listening)
         self._pool = Pool(
@@ -173,7 +180,7 @@ class Daemon:
         self._notifier.send("READY=1", "STATUS=Listening")
         self._events.publish(self.status())
         async with asyncio.TaskGroup() as tasks:
-            self._control.start(self._answer, tasks)
+            self._control.start(self._answer, self._bypass, tasks)
             chores = [self._keep_house(), self._follow_words(), self._follow_hangups(hangups)]
             running = [tasks.create_task(chore) for chore in chores]
             try:
@@ -304,6 +311,17 @@ class Daemon:
             case control.Keys():
                 self._telephone.press(request.keys)
         return {}
+
+    def _bypass(self, request: control.Request) -> bool:
+        """What has to be done even while the loop is stalled."""
+        match request:
+            case control.Hangup():
+                self._telephone.let_go("hung_up")
+            case control.Hook(off_hook=False) if self._telephone.is_lifted:
+                self._telephone.let_go("hook")
+            case _:
+                return False
+        return True
 
     def status(self) -> events.Status:
         pool, frames, words = self._pool, self._frames, self._words.status()

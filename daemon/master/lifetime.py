@@ -2,17 +2,21 @@
 
 import asyncio
 import logging
+import os
 import signal
 import threading
-from contextlib import ExitStack
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from typing import Any
 
+from ..logs import flush_log
 from .daemon import Daemon
 from .systemd import Notifier
 
 _log = logging.getLogger(__name__)
 
 _SLOW_START = 3.0
+_STOP_S = 10.0
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT)
 
 
@@ -22,13 +26,39 @@ def run(daemon: Daemon) -> None:
         asyncio.run(_main(daemon))
     except ExceptionGroup as group:
         raise group.exceptions[0] from None
+    finally:
+        flush_log()
+
+
+def _follow_signals(act: Callable[[int], None]) -> None:
+    """Python's handlers run on the main thread, which may be stuck. Its wake-up pipe is written at once."""
+    reader, writer = os.pipe()
+    os.set_blocking(writer, False)
+    signal.set_wakeup_fd(writer, warn_on_full_buffer=False)
+    for number in (signal.SIGHUP, *_STOP_SIGNALS):
+        signal.signal(number, lambda *_: None)
+        signal.siginterrupt(number, False)
+
+    def follow() -> None:
+        while numbers := os.read(reader, 1):
+            with suppress(RuntimeError):  # The loop has closed.
+                act(numbers[0])
+
+    threading.Thread(target=follow, name="signals", daemon=True).start()
+
+
+def _give_up(has_started: threading.Event) -> None:
+    """The line is free by now. A start that is still compiling has not failed."""
+    _log.error("stopping without tidying up, since a part has been busy for %g s", _STOP_S)
+    flush_log()
+    os._exit(int(has_started.is_set()))
 
 
 async def _main(daemon: Daemon) -> None:
     loop, task = asyncio.get_running_loop(), asyncio.current_task()
     assert task is not None
     failures: list[BaseException] = []
-    hangups = asyncio.Event()
+    hangups, has_started = asyncio.Event(), threading.Event()
 
     def stop() -> None:
         if not task.cancelling():
@@ -42,17 +72,29 @@ async def _main(daemon: Daemon) -> None:
         else:
             loop.default_exception_handler(context)
 
+    def signalled(number: int) -> None:
+        if number == signal.SIGHUP:
+            loop.call_soon_threadsafe(hangups.set)
+        elif number in _STOP_SIGNALS:
+            daemon.let_go()
+            deadline = threading.Timer(_STOP_S, _give_up, [has_started])
+            deadline.daemon = True
+            deadline.start()
+            loop.call_soon_threadsafe(stop)
+
+    def started() -> None:
+        has_started.set()
+        slow_start.cancel()
+
     loop.set_exception_handler(fail)
-    loop.add_signal_handler(signal.SIGHUP, hangups.set)
-    for number in _STOP_SIGNALS:
-        loop.add_signal_handler(number, stop)
+    _follow_signals(signalled)
 
     notifier = Notifier()
     slow_start = threading.Timer(_SLOW_START, _explain_wait, [notifier])
     with ExitStack() as cleanup:
         try:
             slow_start.start()
-            await daemon.run(notifier, cleanup, hangups, started=slow_start.cancel)
+            await daemon.run(notifier, cleanup, hangups, started)
         except asyncio.CancelledError:
             if failures:
                 raise failures[0] from None

@@ -2,8 +2,12 @@
 
 import asyncio
 import logging
+import threading
 from collections.abc import Awaitable, Callable
-from typing import Annotated, Any
+from concurrent.futures import Future, wait
+from contextlib import suppress
+from socket import socketpair
+from typing import Annotated, Any, NamedTuple
 
 import msgspec
 import zmq
@@ -11,12 +15,12 @@ from msgspec import Meta
 
 from ...dsp import VoxdialError
 from .endpoints import Sockets
-from .watch import Watch
 
 MAX_REQUEST_BYTES = 1 << 16
 MAX_ANSWERED_BYTES = 1 << 20
 """A request over the limit is told so, up to this size. Beyond it, ZeroMQ drops the connection unread."""
 _MAX_UNANSWERED = 64
+_PATIENCE_S = 0.25
 
 _log = logging.getLogger(__name__)
 
@@ -80,22 +84,68 @@ def decode_request(message: bytes, schema: Any = Request) -> Any:
         raise VoxdialError(" ".join(f"bad request: {error}".split())[:300]) from None
 
 
+class _Pending(NamedTuple):
+    route: list[bytes] | None
+    """None once it has been answered."""
+    reply: Future[dict[str, Any]]
+    is_slow: bool
+
+
 class ControlServer:
-    """Requests wait in the socket until `start`. With no endpoint it does nothing."""
+    """Requests wait in the socket until `start`. With no endpoint it does nothing.
+
+    It reads them on a thread of its own, so that a stalled event loop cannot keep one from hanging up.
+    """
 
     def __init__(self, sockets: Sockets, endpoint: str | None) -> None:
         self.malformed = 0
-        self._tasks: set[asyncio.Task[None]] = set()
-        self._watch: Watch | None = None
-        self._socket = None
-        if endpoint:
-            self._socket = bind_control(sockets, endpoint)
+        self._socket = bind_control(sockets, endpoint) if endpoint else None
+        self._pending: list[_Pending] = []
+        self._closing = False
+        self._thread = threading.Thread(target=self._run, name="control", daemon=True)
 
-    def start(self, handle: Callable[[Request], Awaitable[dict[str, Any]]], tasks: asyncio.TaskGroup) -> None:
-        self._handle, self._group = handle, tasks
+    def start(
+        self,
+        handle: Callable[[Request], Awaitable[dict[str, Any]]],
+        bypass: Callable[[Request], bool],
+        tasks: asyncio.TaskGroup,
+    ) -> None:
+        """`handle` runs on the loop, in the order of the requests.
+
+        If the loop is slow to take one, `bypass` gets it on this thread, and returns whether it has done it.
+        """
+        self._handle, self._bypass, self._group = handle, bypass, tasks
+        self._loop = asyncio.get_running_loop()
         if self._socket is not None:
-            self._watch = Watch(self._socket, self._receive)
-            self._watch.drain_soon()
+            self._woken, self._waker = socketpair()
+            self._waker.setblocking(False)
+            self._thread.start()
+
+    def close(self) -> None:
+        self._closing = True
+        if self._thread.is_alive():
+            self._wake()
+            self._thread.join()
+            self._woken.close()
+            self._waker.close()
+
+    def _wake(self) -> None:
+        with suppress(OSError):  # It has been woken already, or has ended.
+            self._waker.send(b"\0")
+
+    def _run(self) -> None:
+        assert self._socket is not None
+        poller = zmq.Poller()
+        poller.register(self._socket, zmq.POLLIN)
+        poller.register(self._woken.fileno(), zmq.POLLIN)
+        while not self._closing:
+            ready = dict(poller.poll())
+            if self._woken.fileno() in ready:
+                self._woken.recv(4096)
+            self._send_replies()
+            if self._socket in ready and not self._closing:
+                self._receive(self._socket.recv_multipart())
+        self._send_replies()
 
     def _receive(self, frames: list[bytes]) -> None:
         # The route back is the sender's identity and, from a REQ socket, all up to an empty frame.
@@ -107,26 +157,49 @@ class ControlServer:
             request = decode_request(body[0])
         except VoxdialError as error:
             self.malformed += 1
-            self._reply(route, {"ok": False, "error": str(error)})
-            return
-        if len(self._tasks) >= _MAX_UNANSWERED and isinstance(request, Vocabulary | Reload):
-            self._reply(route, {"ok": False, "error": "too many requests are waiting"})
-            return
-        task = self._group.create_task(self._answer(route, request))
-        self._tasks.add(task)
-        task.add_done_callback(self._tasks.discard)
+            self._send(route, {"ok": False, "error": str(error)})
+        else:
+            self._pass_on(route, request)
 
-    async def _answer(self, route: list[bytes], request: Request) -> None:
+    def _pass_on(self, route: list[bytes], request: Request) -> None:
+        is_slow = isinstance(request, Vocabulary | Reload)
+        n_ahead = sum(each.is_slow == is_slow for each in self._pending)
+        reply: Future[dict[str, Any]] = Future()
+        if n_ahead < _MAX_UNANSWERED:
+            self._loop.call_soon_threadsafe(self._begin, request, reply)
+            if not (is_slow or n_ahead):  # Waiting here also keeps a flood from crowding out the frames.
+                wait([reply], _PATIENCE_S)
+        is_done = not reply.done() and self._bypass(request)
+        if is_done:
+            self._send(route, {"ok": True})
+        if n_ahead < _MAX_UNANSWERED:
+            self._pending.append(_Pending(None if is_done else route, reply, is_slow))
+            reply.add_done_callback(lambda _: self._wake())
+        elif is_done:  # It must also end a call that a waiting request is about to start.
+            self._loop.call_soon_threadsafe(self._begin, request, reply)
+        else:
+            self._send(route, {"ok": False, "error": "too many requests are waiting"})
+
+    def _begin(self, request: Request, reply: Future[dict[str, Any]]) -> None:
+        if not self._closing:
+            answer = self._answer(request, reply)
+            try:
+                self._group.create_task(answer)
+            except RuntimeError:  # The daemon is stopping.
+                answer.close()
+
+    async def _answer(self, request: Request, reply: Future[dict[str, Any]]) -> None:
         try:
-            self._reply(route, {"ok": True, **await self._handle(request)})
+            reply.set_result({"ok": True, **await self._handle(request)})
         except VoxdialError as error:
-            self._reply(route, {"ok": False, "error": str(error)})
+            reply.set_result({"ok": False, "error": str(error)})
 
-    def _reply(self, route: list[bytes], reply: dict[str, Any]) -> None:
-        assert self._socket is not None and self._watch is not None
+    def _send_replies(self) -> None:
+        for each in [each for each in self._pending if each.reply.done()]:
+            self._pending.remove(each)
+            if each.route:
+                self._send(each.route, each.reply.result())
+
+    def _send(self, route: list[bytes], reply: dict[str, Any]) -> None:
+        assert self._socket is not None
         self._socket.send_multipart([*route, msgspec.json.encode(reply)])
-        self._watch.drain_soon()
-
-    def close(self) -> None:
-        if self._watch:
-            self._watch.close()

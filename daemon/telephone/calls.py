@@ -1,8 +1,6 @@
 """The calls that the line has in hand: their limit in real time, their tones, their log and their events."""
 
-import asyncio
 import logging
-from collections.abc import Callable
 
 from ...dsp.arrays import Samples
 from ...dsp.tones import LineToneDetector
@@ -18,31 +16,32 @@ log = logging.getLogger(__name__)
 class Calls:
     """A recording can run ahead of the line, so several calls may be open; the dialogue is in `current`."""
 
-    def __init__(
-        self, settings: TelephoneSettings, keeper: Keeper, publish: Publish, on_limit: Callable[[Call], None]
-    ) -> None:
+    def __init__(self, settings: TelephoneSettings, keeper: Keeper, publish: Publish) -> None:
         self.settings = settings
         self._keeper = keeper
         self.line: Line | None = None
         self.current: Call | None = None
         self.open: list[Call] = []
         self._publish = publish
-        self._on_limit = on_limit
-        self._limits: dict[Call, asyncio.TimerHandle] = {}
         self._tones = LineToneDetector()
 
     def dial(self, number: str) -> bool:
         """Return whether there is a line to take the order."""
         if self.line:
             prefix = "" if number.startswith("+") else self.settings.rules.outside_line_prefix
-            self.current = Call(number, prefix + number)
+            emergency = rules.is_emergency(number, self.settings)
+            # The dialogue has the same limit on the audio's clock, which stops if the audio does.
+            limit_s = None if emergency else self.settings.rules.longest_call_s
+            self.current = Call(number, prefix + number, emergency=emergency, limit_s=limit_s)
             self.open.append(self.current)
-            self._tones = LineToneDetector()
+            self._tones = LineToneDetector(self.settings.rules.region)
             self.line.dial(self.current)
         return self.line is not None
 
     def answer(self) -> None:
         if self.line and self.current:
+            self.current.limit_s = self.settings.rules.longest_call_s
+            self._tones = LineToneDetector(self.settings.rules.region)
             self.line.answer(self.current)
 
     def send(self, keys: str) -> None:
@@ -56,18 +55,19 @@ class Calls:
             self.current = None
 
     def abort(self, reason: str) -> None:
-        """End every open call now. The newest goes first, so that it cannot start when an older one ends."""
-        for call in reversed(self.open):
-            self.release(call, reason, at_once=True)
+        """End every open call now."""
+        if self.line:
+            self.line.let_go(reason)
+        self.current = None
 
     def hears_busy(self, samples: Samples) -> bool:
         """Listen to the line, which also tells the current call of dial tone."""
-        if self.current is None or self.settings.line.kind == "sip":
+        if self.current is None or not self.settings.line.is_heard:
             return False
         tones = self._tones.process(samples)
         if "dial" in tones:
             self.current.dial_tone.set()
-        return "busy" in tones
+        return "busy" in tones and not self.current.emergency
 
     def note(self, call: Call, stage: Stage) -> None:
         """Take the line's word of a call's progress."""
@@ -76,19 +76,11 @@ class Calls:
             self.open.append(call)
         if stage in ("dialing", "incoming"):
             self._keeper.begin_call(call)
-        if stage == ("connected" if call.incoming else "dialing"):
-            self._start_limit(call)
         if stage == "ended":
             self.open.remove(call)
             self._keeper.end_call(call)
-            if limit := self._limits.pop(call, None):
-                limit.cancel()
         details = [call.number if self.settings.dialler.log_numbers else "", reason]
+        if stage == "dialing" and self.settings.line_kind == "none":
+            details.append("(only acted out: no line is set up)")
         log.info("call %s", " ".join(filter(None, [stage, *details])))
         self._publish(CallChanged(stage, call.number, reason))
-
-    def _start_limit(self, call: Call) -> None:
-        # The dialogue has the same limit on the audio's clock, which stops if the audio does.
-        if self.line and (call.incoming or not rules.is_emergency(call.number, self.settings)):
-            seconds = self.settings.rules.longest_call_s
-            self._limits[call] = asyncio.get_running_loop().call_later(seconds, self._on_limit, call)

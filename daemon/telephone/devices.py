@@ -12,11 +12,11 @@ from ...dsp import VoxdialError
 from ...dsp.dtmf import encode
 from ...hw.audio.playback import Output, open_output
 from ...hw.devices.health import Health, Report
-from ...hw.devices.hook import HookSwitch
+from ...hw.devices.hook import HookSwitch, check_signal
 from ...hw.devices.lcd import SerialLcd, TerminalLcd
 from ...hw.devices.relay import Relay
 from ...hw.devices.serial_device import SerialDevice
-from ...hw.devices.serial_port import SerialPort
+from ...hw.devices.serial_port import SerialPort, Signal
 from ...hw.devices.speaker import Speaker
 from ...hw.lines import ctrl_tcp, shared_card
 from ...hw.lines.analogue import AnalogueDriver
@@ -126,6 +126,8 @@ def check_devices(settings: TelephoneSettings) -> dict[str, str | None]:
             # Opening a port raises DTR and RTS, which is how this kind of relay is closed.
             is_wire = url == relay.port and relay.kind in ("dtr", "rts")
             checks[name] = partial(_check_access if is_wire else _check_port, name, url)
+    if hook.port:
+        checks["hook"] = partial(_check_hook, hook.port, hook.signal, checks["hook"])
     if line.kind == "sip":
         checks["sip"] = partial(_check_sip, settings)
     if line.kind == "relay" and line.dtmf_out:
@@ -143,6 +145,11 @@ def _check_port(name: str, url: str) -> None:
     port = SerialPort(name, url, 9600)
     port.open()
     port.close()
+
+
+def _check_hook(url: str, signal: Signal, check_port: Callable[[], None]) -> None:
+    check_signal(url, signal)
+    check_port()
 
 
 def _check_access(name: str, url: str) -> None:

@@ -28,6 +28,8 @@ def screen(dialogue: Dialogue, state: State) -> Screen:
     title = getattr(texts, state.notice or _TITLES[state.phase])
     if state.name and state.phase is not Phase.CALL_COMMAND:
         title = f"{state.name[: COLUMNS - 1]}?" if state.phase is Phase.CONFIRM else state.name
+    if state.phase in (Phase.DIALING, Phase.CALL) and dialogue.settings.line_kind == "none":
+        title = texts.acted_out
     number = state.keys if state.phase is Phase.CALL_COMMAND else state.number
     if head := number[:-COLUMNS]:
         title = title[: max(0, COLUMNS - len(head) - 1)].ljust(COLUMNS - len(head)) + head

@@ -148,8 +148,10 @@ class LineSettings(Section, frozen=True):
     """The lower tone's level, relative to a full-scale sine."""
     dial_pause_s: Annotated[float, Meta(ge=0, le=10)] = 1.5
     """The wait between seizing the line and dialling, unless dial tone is heard sooner."""
+    in_input: bool = False
+    """The input carries the line's audio, so listen in it for the dial and busy tones of `rules.region`."""
     require_dial_tone: bool = False
-    """For an input that carries the line's audio: give up if no dial tone comes."""
+    """Give up if no dial tone comes, unless it is an emergency number. It implies `in_input`."""
     dial_tone_timeout_s: Annotated[float, Meta(ge=1, le=60)] = 6.0
     modem_port: _Name | None = None
     modem_baud: _Baud = 9600
@@ -159,6 +161,11 @@ class LineSettings(Section, frozen=True):
     """With no account in [sip]: where the ctrl_tcp module of your own baresip listens."""
     sip_domain: Annotated[str, Meta(pattern=r"^[A-Za-z0-9.:\[\]-]+\Z")] | None = None
     """With none, baresip uses the domain of its account."""
+
+    @property
+    def is_heard(self) -> bool:
+        """Whether tones in the input are the exchange's, and not something beeping in the room."""
+        return self.kind != "sip" and (self.in_input or self.require_dial_tone)
 
     def __post_init__(self) -> None:
         if self.kind == "modem" and not self.modem_port:
@@ -227,6 +234,10 @@ class Texts(Section, frozen=True):
     ended: str = "Call ended"
     busy: str = "Busy"
     no_dial_tone: str = "No dial tone"
+    line_in_use: str = "Line in use"
+    delayed: str = "Try again later"
+    blacklisted: str = "Modem bars it"
+    acted_out: str = "No line: pretend"
     failed: str = "Call failed"
     time_limit: str = "Time limit"
     cancelled: str = "Cancelled"

@@ -8,12 +8,14 @@ import atexit
 import logging
 import math
 import re
+from collections.abc import Coroutine
 from contextlib import ExitStack
 from dataclasses import replace
 
 from ...dsp import VoxdialError
 from ...dsp.arrays import Samples
 from ...hw.devices.lcd import COLUMNS, Screen
+from ...hw.devices.serial_device import RETRY_S
 from ...hw.lines.line import Call, Stage
 from ...spotting.stages import Detection, Model
 from ..sockets import events
@@ -52,6 +54,7 @@ _LONGEST_WORD_S = 1.2
 _ECHO_S = 0.1
 _TONES_IN_FLIGHT_S = 1.0
 """After an abort, our own DTMF may still be on its way to the microphone."""
+_MODEM_REFUSALS = ("line_in_use", "delayed", "blacklisted")
 
 log = logging.getLogger(__name__)
 
@@ -77,7 +80,7 @@ class Telephone:
         self._faults: dict[str, str] = {}
         self._registered: bool | None = None
         self._reloading = asyncio.Lock()
-        self._refreshes: set[asyncio.Task[None]] = set()
+        self._background: set[asyncio.Task[None]] = set()
         self._devices: Devices | None = None
         with ExitStack() as undo:
             undo.callback(self._outputs.close)
@@ -91,7 +94,7 @@ class Telephone:
             self._dialogue = self._new_dialogue(settings, model)
             memories = tuple(book.memories.get(slot, "") for slot in range(10))
             self._state = self._dialogue.initial(memories, book.last_number)
-            self._calls = Calls(settings, self._keeper, publish, self._time_limit)
+            self._calls = Calls(settings, self._keeper, publish)
             self._present(0.0)
             self._attach(devices)
             undo.pop_all()
@@ -132,6 +135,15 @@ class Telephone:
         """At once, even if a recording's number is still being sent."""
         self._calls.abort("hung_up")
         self._dispatch(End("hung_up", self._now))
+
+    def let_go(self, reason: str) -> None:
+        """Hang up from any thread, even while the loop is stalled. The dialogue hears of it from the line."""
+        if line := self._calls.line:
+            line.let_go(reason)
+
+    @property
+    def is_lifted(self) -> bool:
+        return self._state.lifted
 
     def press(self, keys: str) -> None:
         if not re.fullmatch(f"[0-9*#]{{1,{2 * MAX_KEYS}}}", keys):
@@ -252,6 +264,10 @@ class Telephone:
         elif call is self._calls.current and stage == "ended":
             self._calls.current = None
             self._dispatch(End(call.reason or "failed", self._now))
+            if call.reason in _MODEM_REFUSALS:
+                self._state = replace(self._state, notice=call.reason)
+                self._present(self._now)
+                self._announce(call.reason)
 
     def _ring(self, call: Call) -> None:
         settings = self._dialogue.settings
@@ -264,12 +280,6 @@ class Telephone:
                 self._calls.current = call
                 return
         self._calls.release(call, "declined", at_once=True)
-
-    def _time_limit(self, call: Call) -> None:
-        was_current = call is self._calls.current
-        self._calls.release(call, "time_limit", at_once=True)
-        if was_current:
-            self._dispatch(End("time_limit", self._now))
 
     def _fault(self, device: str, problem: str | None) -> None:
         if problem:
@@ -298,9 +308,11 @@ class Telephone:
     def _contacts_changed(self, contacts: tuple[Contact, ...]) -> None:
         self._contacts = contacts
         if self._mail.is_open:
-            refresh = asyncio.create_task(self._refresh_words())
-            self._refreshes.add(refresh)
-            refresh.add_done_callback(self._refreshes.discard)
+            self._in_background(self._refresh_words())
+
+    def _in_background(self, work: Coroutine[None, None, None]) -> None:
+        self._background.add(task := asyncio.create_task(work))
+        task.add_done_callback(self._background.discard)
 
     async def _refresh_words(self) -> None:
         async with self._reloading:
@@ -321,7 +333,13 @@ class Telephone:
     def _open_devices(self, settings: TelephoneSettings) -> Devices:
         post = self._mail.posting
         switched = post(lambda closed: self._publish(events.RelayChanged(closed)))
-        callbacks = Callbacks(post(self._fault), switched, post(self.set_hook), post(self._progress))
+
+        def hook_moved(lifted: bool) -> None:
+            post(self.set_hook)(lifted)
+            if not lifted:
+                self.let_go("hook")
+
+        callbacks = Callbacks(post(self._fault), switched, hook_moved, post(self._progress))
         return Devices(settings, self._live, self._outputs, callbacks)
 
     def _attach(self, devices: Devices | None) -> None:
@@ -346,8 +364,31 @@ class Telephone:
         try:
             self._attach(await asyncio.to_thread(self._open_devices, new))
         except VoxdialError:
-            self._attach(await asyncio.to_thread(self._open_devices, old))
+            if not await self._reopen(old):
+                self._in_background(self._keep_reopening())
             raise
+
+    async def _reopen(self, settings: TelephoneSettings) -> bool:
+        try:
+            devices = await asyncio.to_thread(self._open_devices, settings)
+        except VoxdialError as error:
+            if self._faults.get("line") != (problem := f"there is no line: {error}"):
+                self._fault("line", problem)
+            return False
+        if not self._mail.is_open:
+            devices.close()
+            return True
+        self._attach(devices)
+        if "line" in self._faults:
+            self._fault("line", None)
+        return True
+
+    async def _keep_reopening(self) -> None:
+        while self._mail.is_open and self._devices is None:
+            await asyncio.sleep(RETRY_S)
+            async with self._reloading:
+                if self._mail.is_open and self._devices is None:
+                    await self._reopen(self._dialogue.settings)
 
     async def finish(self) -> None:
         """At the end of a recording: finish dialling, then hang up."""

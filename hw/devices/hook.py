@@ -1,8 +1,16 @@
 """A hook switch wired to a status line of a serial port."""
 
 from collections.abc import Callable
+from pathlib import Path
 
+from ...dsp import VoxdialError
 from .serial_port import SerialPort, Signal
+
+
+def check_signal(url: str, signal: Signal) -> None:
+    """USB's modem class has no CTS, and Linux's cdc-acm reports it as always asserted."""
+    if signal == "cts" and Path(url).resolve().name.startswith("ttyACM"):
+        raise VoxdialError(f"the hook port {url} is a ttyACM device, which has no CTS; use dsr, cd or ri")
 
 
 class HookSwitch:
@@ -13,14 +21,14 @@ class HookSwitch:
     """Contacts bounce, and a knock must not end a call."""
 
     def __init__(self, signal: Signal, invert: bool, on_change: Callable[[bool], None]) -> None:
-        self._signal = signal
+        self.signal = signal
         self._invert = invert
         self._on_change = on_change
         self._lifted = False
         self._differing = 0
 
     def poll(self, port: SerialPort) -> None:
-        lifted = port.get_input(self._signal) != self._invert
+        lifted = port.get_input(self.signal) != self._invert
         self._differing = self._differing + 1 if lifted != self._lifted else 0
         if self._differing >= self._STEADY_POLLS:
             self._change(lifted)

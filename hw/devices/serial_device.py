@@ -5,7 +5,7 @@ import time
 
 from ...dsp import VoxdialError
 from .health import Health, Report
-from .hook import HookSwitch
+from .hook import HookSwitch, check_signal
 from .serial_port import DeviceAbsent, SerialPort
 
 RETRY_S = 1.0
@@ -54,6 +54,8 @@ class SerialDevice:
         self._wanted.set()
 
     def _connect(self) -> None:
+        if self.hook:  # At each connection: a lasting name tells the kind of port only once it is plugged in.
+            check_signal(self.port.url, self.hook.signal)
         self.port.open()
         self._greet()
         if self.hook:

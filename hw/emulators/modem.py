@@ -10,10 +10,14 @@ _BUFFER = 40
 
 
 class ModemEmulator(Emulator):
-    """`dialled` has the keys of each call. Set `line` to busy, dead, or slow (dialling never finishes)."""
+    """`dialled` has the keys of each call. Set `line` to busy, dead, or slow (dialling never finishes).
+
+    With `refusal` set, that is its reply to any number.
+    """
 
     def __init__(self, on_change: Callable[[], None] | None = None) -> None:
         self.line = "free"
+        self.refusal = ""
         self.off_hook = False
         self.dialled: list[str] = []
         self._dialling = False
@@ -54,6 +58,8 @@ class ModemEmulator(Emulator):
         return "OK"
 
     def _dial(self, keys: str) -> str | None:
+        if self.refusal:
+            return self.refusal
         # There is no dial tone on a dead line, nor in the middle of a call.
         if self._registers["X"] in (2, 4) and (self.line == "dead" or self.off_hook):
             self.off_hook = False
@@ -61,6 +67,6 @@ class ModemEmulator(Emulator):
         if not self.off_hook or not self.dialled:
             self.dialled.append("")
         self.dialled[-1] += keys
-        self.off_hook = self.line != "busy"
+        self.off_hook = self.line != "busy" or self._registers["X"] < 3
         self._dialling = self.line == "slow"
-        return {"busy": "BUSY", "slow": None}.get(self.line, "OK")
+        return None if self._dialling else "OK" if self.off_hook else "BUSY"

@@ -1,15 +1,22 @@
 """An analogue line: a relay takes it off hook, and a sound output sends DTMF."""
 
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
 
 from ...dsp import RATE, VoxdialError
 from ...dsp.arrays import Samples
 from ..audio.playback import DeviceOutput, Output
 from ..devices.health import Health
 from ..devices.relay import Relay
+from .errand import Errand
 from .line import Call, CallEnded
+
+_STALL_S = 10.0
+"""Beyond a sound's own length."""
+_WIND_DOWN_S = 2.0
 
 
 @dataclass
@@ -24,6 +31,7 @@ class AnalogueDriver:
     require_dial_tone: bool
     poll_s: float = 1.0
     _seized: bool = False
+    _player: Errand = field(default_factory=lambda: Errand("DTMF output"))
 
     def open(self) -> None:
         pass
@@ -33,6 +41,10 @@ class AnalogueDriver:
             raise CallEnded("failed")
 
     def dial(self, call: Call) -> bool:
+        with self._reported():
+            self._player.check(_WIND_DOWN_S)
+        if call.abort.is_set():
+            return False
         if self.relay:
             self.relay.seize()
         self._seized = True
@@ -40,7 +52,7 @@ class AnalogueDriver:
         while not call.dial_tone.is_set() and time.monotonic() < deadline:
             if call.abort.wait(0.02):
                 return False
-        if self.require_dial_tone and not call.dial_tone.is_set():
+        if self.require_dial_tone and not (call.dial_tone.is_set() or call.emergency):
             raise CallEnded("no_dial_tone")
         self.send(call.keys, call)
         return True
@@ -72,14 +84,21 @@ class AnalogueDriver:
         self.cut()
 
     def _play(self, samples: Samples, call: Call) -> None:
-        if self.output is None:
+        if self.output is None or call.abort.is_set():
             return
         underflows = self.output.underflows
-        try:
-            self.output.play(samples, call.abort)
-        except VoxdialError as error:
-            self.output_health.failed(str(error))
-            raise
+        with self._reported():
+            self._player.run(partial(self.output.play, samples), call.abort, len(samples) / RATE + _STALL_S)
+        if call.abort.is_set():
+            return
         self.output_health.works()
         if self.output.underflows != underflows:
             raise VoxdialError("the DTMF output ran dry in mid-number, which could have doubled a digit")
+
+    @contextmanager
+    def _reported(self) -> Iterator[None]:
+        try:
+            yield
+        except VoxdialError as error:
+            self.output_health.failed(str(error))
+            raise

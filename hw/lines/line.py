@@ -1,10 +1,14 @@
-"""The thread that carries out calls in order, whatever kind of line it has."""
+"""The thread that carries out calls in order, whatever kind of line it has.
+
+Nothing that ends a call waits for the event loop, the log, a disk or a sound device.
+"""
 
 import logging
 import queue
 import re
 import threading
 import time
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -25,7 +29,7 @@ log = logging.getLogger(__name__)
 
 
 class CallEnded(Exception):
-    """Raised by a driver, with the reason: busy, no_dial_tone, remote or failed."""
+    """Raised by a driver, with the reason: such as busy, no_dial_tone, remote or failed."""
 
 
 @dataclass(eq=False)
@@ -35,6 +39,10 @@ class Call:
     number: str
     keys: str = ""
     incoming: bool = False
+    emergency: bool = False
+    """No tone, and no lack of one, may stop it."""
+    limit_s: float | None = None
+    """The longest that it may hold the line."""
     reason: str | None = None
     """Why it is ending; the first reason given stands."""
     abort: threading.Event = field(default_factory=threading.Event)
@@ -70,13 +78,18 @@ class Driver(Protocol):
 
 
 class Line:
-    """Only `start` and `close` wait. Every call that is given or announced gets exactly one `ended`."""
+    """Only `start` and `close` wait. Every call that is given or announced gets exactly one `ended`.
+
+    Any thread may give orders.
+    """
 
     def __init__(self, driver: Driver, on_progress: Callable[[Call, Stage], None]) -> None:
         self._driver = driver
         self._on_progress = on_progress
         self._orders: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self._call: Call | None = None
+        self._waiting: deque[Call] = deque()
+        self._limit: threading.Timer | None = None
         self._free_at = 0.0
         self._closing = False
         self._thread = threading.Thread(target=self._run, name="line", daemon=True)
@@ -90,6 +103,7 @@ class Line:
             call.reason = "failed"
             self._on_progress(call, "ended")
         else:
+            self._waiting.append(call)
             self._orders.put(partial(self._dial, call))
 
     def answer(self, call: Call) -> None:
@@ -108,14 +122,20 @@ class Line:
                 self._driver.cut()
         self._orders.put(partial(self._end, call, reason))
 
+    def let_go(self, reason: str) -> None:
+        """End every call now. The newest goes first, so that it cannot start when an older one ends."""
+        if reason == "shutdown":
+            self._closing = True
+        for call in (*reversed(self._waiting.copy()), self._call):
+            if call:
+                self.hang_up(call, reason, at_once=True)
+
     def after_orders(self, callback: Callable[[], None]) -> None:
         """Call back, on the line's thread, once all that has been ordered is done."""
         self._orders.put(callback)
 
     def close(self) -> None:
-        self._closing = True
-        if call := self._call:
-            self.hang_up(call, "shutdown", at_once=True)
+        self.let_go("shutdown")
         self._orders.put(None)
         if self._thread.is_alive():
             self._thread.join(_CLOSE_S)
@@ -144,16 +164,26 @@ class Line:
     def _dial(self, call: Call) -> None:
         self._end(self._call, "replaced")
         self._call = call
+        self._waiting.remove(call)
         call.abort.wait(max(0, self._free_at - time.monotonic()))
         if self._closing or call.abort.is_set():
             raise CallEnded("shutdown")
+        self._start_limit(call)
         self._on_progress(call, "dialing")
         if self._driver.dial(call) and not call.abort.is_set():
             self._on_progress(call, "connected")
 
     def _answer(self, call: Call) -> None:
-        if call is self._call and not call.abort.is_set() and self._driver.answer():
-            self._on_progress(call, "connected")
+        if call is self._call and not call.abort.is_set() and not self._closing:
+            self._start_limit(call)
+            if self._driver.answer():
+                self._on_progress(call, "connected")
+
+    def _start_limit(self, call: Call) -> None:
+        if call.limit_s is not None and self._limit is None:
+            self._limit = threading.Timer(call.limit_s, self.hang_up, [call, "time_limit"], {"at_once": True})
+            self._limit.daemon = True
+            self._limit.start()
 
     def _send(self, call: Call, keys: str) -> None:
         if call is self._call and not call.abort.is_set():
@@ -173,6 +203,9 @@ class Line:
             return
         self._call = None
         call.reason = call.reason or reason
+        if self._limit:
+            self._limit.cancel()
+            self._limit = None
         try:
             self._driver.release()
         except Exception as error:  # The driver goes on hook when it reconnects.

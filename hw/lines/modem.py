@@ -26,8 +26,18 @@ _RESULTS = {
     "NO DIAL TONE": "no_dial_tone",
     "NO CARRIER": "remote",
     "NO ANSWER": "remote",
+    "LINE IN USE": "line_in_use",
+    # In some countries a modem must refuse a number that has failed too often, for a while or until reset.
+    "DELAYED": "delayed",
+    "BLACKLISTED": "blacklisted",
+    "DIALING DISABLED": "blacklisted",
     "ERROR": "failed",
 }
+
+
+def _result(line: bytes) -> str:
+    """Without the time that may follow, as in DELAYED 00:59:02."""
+    return line.decode("ascii", "replace").strip().rstrip("0123456789: ")
 
 
 class ModemDriver:
@@ -78,7 +88,7 @@ class ModemDriver:
         return None
 
     def dial(self, call: Call) -> bool:
-        self._dial(call.keys, "P" if self._pulse else "T", call.abort, first=True)
+        self._dial(call.keys, "P" if self._pulse else "T", call, first=True)
         return True
 
     def answer(self) -> bool:
@@ -87,7 +97,7 @@ class ModemDriver:
         return True
 
     def send(self, keys: str, call: Call) -> None:
-        self._dial(keys, "T", call.abort, first=False)
+        self._dial(keys, "T", call, first=False)
 
     def cut(self) -> None:
         pass
@@ -114,17 +124,17 @@ class ModemDriver:
         time.sleep(0.3)
         self._interrupted = False
 
-    def _dial(self, keys: str, mode: str, abort: threading.Event, *, first: bool) -> None:
+    def _dial(self, keys: str, mode: str, call: Call, *, first: bool) -> None:
         # What follows a semicolon would run as a command.
         if not re.fullmatch(r"[0-9,]+" if mode == "P" else r"[0-9*#,]+", keys):
             raise VoxdialError("the number holds a key that the modem cannot dial")
         for at in range(0, len(keys), _KEYS_PER_COMMAND):
-            if abort.is_set():
+            if call.abort.is_set():
                 return
             piece = keys[at : at + _KEYS_PER_COMMAND]
-            # X4 waits for dial tone and X3 does not; both report busy.
-            level = "X4" if first and at == 0 else "X3"
-            self._command(f"{level}D{mode}{piece};", _DIAL_TONE_S + _SLOWEST_KEY_S * len(piece), abort)
+            # X4 waits for dial tone and X3 does not; both report busy. X1 heeds neither.
+            level = "X1" if call.emergency else "X4" if first and at == 0 else "X3"
+            self._command(f"{level}D{mode}{piece};", _DIAL_TONE_S + _SLOWEST_KEY_S * len(piece), call.abort)
 
     def _command(self, text: str, timeout_s: float = _REPLY_S, abort: threading.Event | None = None) -> None:
         try:
@@ -153,7 +163,7 @@ class ModemDriver:
     def _receive(self) -> None:
         *lines, partial = re.split(rb"[\r\n]", self._partial + self._port.read())
         self._partial = partial[-100:]
-        self._lines.extend(line.decode("ascii", "replace").strip() for line in lines if line)
+        self._lines.extend(_result(line) for line in lines if line)
 
     def _fail(self, error: VoxdialError) -> None:
         self._port.close()

@@ -1,6 +1,7 @@
 import socket
 import subprocess
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 
@@ -100,6 +101,23 @@ def test_a_failing_or_stuttering_output_frees_the_line(fault):
     assert call.reason == "failed"
 
 
+def test_an_output_that_never_returns_ends_its_call_and_seizes_no_other(monkeypatch):
+    class Output:
+        underflows, free = 0, threading.Event()
+
+        def play(self, samples, cancel):
+            self.free.wait()
+
+    monkeypatch.setattr("voxdial.hw.lines.analogue._STALL_S", 0.5)
+    with analogue(Output()) as (board, line, progress):
+        for _ in range(2):
+            progress.reach(call := dial(line, "5"), "ended")
+            assert call.reason == "failed"
+        board.wait_for(lambda: board.history == [False, True, False])
+        Output.free.set()
+        progress.reach(dial(line, "5"), "connected")
+
+
 def test_unplugging_the_relay_ends_the_call():
     with analogue(None) as (board, line, progress):
         progress.reach(call := dial(line, "5"), "connected")
@@ -133,6 +151,32 @@ def test_a_modem_says_why_a_call_failed(modem, state, reason):
     modem.line = state
     progress.reach(call := dial(line, "555"), "ended")
     assert call.reason == reason
+
+
+@pytest.mark.parametrize(
+    ("reply", "reason"),
+    [
+        ("LINE IN USE", "line_in_use"),
+        ("DELAYED", "delayed"),
+        ("DELAYED 00:59:02", "delayed"),
+        ("BLACKLISTED", "blacklisted"),
+        ("DIALING DISABLED", "blacklisted"),
+    ],
+)
+def test_a_modems_refusals_are_named(modem, reply, reason):
+    modem, line, progress = modem
+    modem.refusal = reply
+    progress.reach(call := dial(line, "555"), "ended")
+    assert call.reason == reason
+
+
+@pytest.mark.parametrize("state", ["busy", "dead"])
+def test_a_modem_heeds_no_tone_in_an_emergency(modem, state):
+    modem, line, progress = modem
+    modem.line = state
+    line.dial(call := Call("112", "112", emergency=True))
+    progress.reach(call, "connected")
+    assert modem.off_hook
 
 
 def test_a_modem_is_interrupted_in_mid_dial(modem):

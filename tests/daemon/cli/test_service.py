@@ -11,6 +11,8 @@ from audio_forms import need
 from commands import voxdial
 from pulse import Loopback
 from running import VOXDIAL
+from serial.tools.list_ports_common import ListPortInfo
+from voxdial.daemon.cli import devices
 from voxdial.daemon.service import unit
 from voxdial.daemon.settings import load_settings
 from voxdial.hw.emulators import RelayEmulator
@@ -97,6 +99,24 @@ def test_under_sudo_the_service_gets_its_keys_but_not_the_clients(tmp_path, monk
         "keys/allowed/one.key",
         "keys/allowed/two.key",
     }
+
+
+def test_adapters_without_a_serial_number_are_named_by_their_socket(tmp_path, monkeypatch):
+    ports = [ListPortInfo(str(tmp_path / f"ttyUSB{number}")) for number in range(3)]
+    ports[2].serial_number = "A1"
+    for link, number in {
+        "by-id/ch340": 1,
+        "by-id/ftdi": 2,
+        "by-path/a": 0,
+        "by-path/b": 1,
+        "by-path/c": 2,
+    }.items():
+        (tmp_path / link).parent.mkdir(exist_ok=True)
+        (tmp_path / link).symlink_to(ports[number].device)
+    monkeypatch.setattr("serial.tools.list_ports.comports", lambda: ports)
+    monkeypatch.setattr(devices, "_LINKS", tmp_path)
+    names = [str(Path(port["lasting_name"]).relative_to(tmp_path)) for port in devices._serial_ports()]
+    assert names == ["by-path/a", "by-path/b", "by-id/ftdi"]
 
 
 def test_devices_lists_a_real_sound_device():

@@ -172,11 +172,84 @@ def test_time_outs_and_gaps_follow_the_audio(rig):
 def test_dial_tone_starts_the_dialling_and_busy_ends_the_call(rig):
     rig.start(dialler=SIMPLE, line={"require_dial_tone": True, "dial_tone_timeout_s": 60})
     rig.say("1 go")
-    rig.hear(tone((350, 440), (-25, -25), 1))
+    rig.hear(tone((350, 440), (-25, -25), 1.2))
     rig.until(lambda: rig.state == "call")
-    rig.hear(np.tile(np.concatenate([silence(0.5), tone((480, 620), (-25, -25), 0.5)]), 4))
+    rig.hear(np.tile(np.concatenate([silence(0.5), tone((480, 620), (-25, -25), 0.5)]), 5))
     rig.until(lambda: "busy" in rig.calls)
     assert rig.finish() == "1"
+
+
+BUSY = np.tile(np.concatenate([tone((425,), (-25,), 0.5), silence(0.5)]), 6)
+
+
+@pytest.mark.parametrize(
+    ("number", "line", "region", "ends"),
+    [
+        ("1", {}, "NL", False),
+        ("1", {"in_input": True}, "NL", True),
+        ("1", {"in_input": True}, "US", False),
+        ("112", {"in_input": True}, "NL", False),
+        ("112", {"require_dial_tone": True, "dial_tone_timeout_s": 1}, "NL", False),
+    ],
+)
+def test_tones_end_a_call_only_from_the_line_and_never_in_an_emergency(rig, number, line, region, ends):
+    rig.start(dialler=SIMPLE, line=line, rules={"region": region})
+    rig.say(f"{number} go")
+    rig.until(lambda: rig.state == "call")
+    rig.hear(BUSY)
+    assert rig.state == ("entry" if ends else "call")
+
+
+def test_a_modems_refusal_is_shown_by_name(rig):
+    with ModemEmulator() as modem:
+        modem.refusal = "LINE IN USE"
+        rig.start(dialler=SIMPLE, line={"kind": "modem", "modem_port": modem.port})
+        rig.say("1 go")
+        rig.until(lambda: rig.lcd.lines[0] == "Line in use")
+
+
+def test_with_no_line_it_says_that_calls_are_acted_out(rig, caplog):
+    caplog.set_level("INFO")
+    rig.start(dialler=SIMPLE, relay={"port": None}, line={"dtmf_out": None})
+    rig.say("1 go")
+    rig.until(lambda: rig.state == "call")
+    status = rig.telephone.status()
+    assert (status.line, status.lcd[0]) == ("none", "No line: pretend") and "only acted out" in caplog.text
+
+
+def test_when_neither_new_nor_old_devices_open_the_fault_stays_and_they_are_tried_again(rig, monkeypatch):
+    def busy(_):
+        raise VoxdialError("it is busy")
+
+    rig.start(dialler=SIMPLE)
+    with monkeypatch.context() as patch:
+        patch.setattr(devices.Relay, "start", busy)
+        with pytest.raises(VoxdialError, match="busy"):
+            rig.do(rig.telephone.reload, rig.settings(dialler=SIMPLE, relay={"baud": 300}), WordList())
+        rig.do(asyncio.sleep, 1.2)
+        assert rig.telephone.status().faults == {"line": "there is no line: it is busy"}
+    rig.until(lambda: not rig.telephone.status().faults)
+    rig.say("1 go")
+    assert rig.finish() == "1"
+
+
+def test_a_hook_switch_hangs_up_while_the_loop_is_stalled(rig):
+    with ControlLines() as adapter:
+        adapter.wires.cts = True
+        rig.start(dialler=SIMPLE, hook={"port": adapter.port})
+        rig.until(lambda: rig.state == "entry")
+        rig.say("1 go")
+        rig.relay.wait_for(lambda: rig.relay.closed)
+        adapter.wires.cts = False
+        rig.relay.wait_for(lambda: not rig.relay.closed)
+
+
+def test_a_hook_switch_on_cts_of_a_usb_modem_port_is_refused(rig):
+    (port := rig.folder / "by-id").symlink_to(rig.folder / "ttyACM0")
+    assert "no CTS" in check_devices(rig.settings(hook={"port": str(port)}))["hook"]
+    with pytest.raises(VoxdialError, match="no CTS"):
+        rig.start(hook={"port": str(port)})
+    rig.start(hook={"port": str(port), "signal": "dsr"})
 
 
 def test_the_keypad_keeps_its_place_among_words_that_arrive_late(rig):

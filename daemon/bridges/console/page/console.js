@@ -12,6 +12,7 @@ const WORDING = {
   live: {
     title: "Telephone",
     online: "Connected. Calls are real.",
+    noLine: "Connected. No line is set up, so calls are only acted out.",
     offline: "No daemon answers. Start “voxdial run”, or try the simulator.",
   },
   simulator: {
@@ -38,7 +39,9 @@ function receive(event) {
     showConnection(false);
     return;
   }
-  if (event.type === "status") showConnection(true);
+  if (event.type === "status") {
+    showConnection(true, event.telephone?.line === "none" ? WORDING[source].noLine : undefined);
+  }
   if (event.type === "call" && source === "live") setTimeout(loadBook, 500); // Once the call is logged.
   for (const panel of [phone, hearing, health, simulator]) panel.handlers[event.type]?.(event);
 }

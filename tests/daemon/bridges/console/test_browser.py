@@ -181,3 +181,12 @@ def test_without_the_token_the_page_says_what_to_do(page, server):
     page.goto(f"{server.url}/#wrong")
     expect(page.get_by_role("alert")).to_contain_text("Open the whole address")
     expect(page.get_by_role("button", name="Hang up")).to_be_disabled()
+
+
+def test_with_no_line_the_page_says_that_calls_are_acted_out(browser):
+    with Daemon("--input", "-", "--workers", 0) as daemon:
+        daemon.wait_ready()
+        flags = ["--events", daemon.events_endpoint, "--control", daemon.control_endpoint]
+        with Server("console", *flags) as server, browser.new_page() as tab:
+            tab.goto(f"{server.url}/#{server.token}")
+            expect(tab.get_by_text("calls are only acted out")).to_be_visible()
