@@ -13,6 +13,7 @@ from msgspec import Meta, inspect
 from msgspec.structs import replace
 
 from ..dsp import VoxdialError
+from ..spotting.stages import Grammar
 from .telephone.settings import Section, TelephoneSettings
 from .text import read_text
 
@@ -50,8 +51,8 @@ class SpottingSettings(Section, frozen=True):
     """`default`, `classic` or a model file. A file is loaded again whenever it changes."""
     words: tuple[_Text, ...] = ()
     """Keywords that are spotted and published whatever state the dialler is in."""
-    grammar: Literal["digits"] | None = None
-    """Makes the ten digits keywords too, heard as fluent strings."""
+    grammar: Grammar | None = None
+    """Makes the ten digits keywords too, heard as fluent strings; with `number`, also as in "double five"."""
     sensitivity: _Share = 0.5
     """Higher misses less and raises more false alarms."""
     word_sensitivity: dict[_Text, _Share] = {}  # noqa: RUF012 (msgspec copies it)

@@ -43,7 +43,7 @@ def pack(weights: Floats, bias: Floats | None = None, *, half: bool = False) -> 
     whole[..., :n_in, :n_out] = weights
     if bias is not None:
         whole[..., n_in, :n_out] = bias
-    panels = whole.reshape(*leading, n_in + 1, -1, _PANEL).swapaxes(-2, -3)
+    panels = whole.reshape(*leading, n_in + 1, padded(n_out) // _PANEL, _PANEL).swapaxes(-2, -3)
     return _aligned(panels.astype(np.float16).view(np.uint16) if half and READS_HALVES else panels)
 
 

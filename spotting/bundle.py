@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 
 from ..dsp import VoxdialError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""The latest. It added networks with memories and 8-bit weights, the second look, and words of numbers."""
 MAX_BYTES = 1 << 30
 """Largest bundle, packed or unpacked."""
 
@@ -47,6 +48,8 @@ class Bundle:
     kind: str
     meta: dict[str, Any] = field(default_factory=dict)
     arrays: dict[str, NDArray[Any]] = field(default_factory=dict)
+    version: int = 1
+    """The earliest that can hold it, so that an older release refuses only what it would misread."""
 
     def settings(self, schema: type[Settings], key: str | None = None) -> Settings:
         """Return `meta`, or one entry of it, checked against a dataclass or other type."""
@@ -80,7 +83,7 @@ class Bundle:
         entries: dict[str, Any] = {
             name: {"dtype": values.dtype.str, "shape": values.shape} for name, values in self.arrays.items()
         }
-        manifest = _Manifest("voxdial", FORMAT_VERSION, self.kind, self.meta, entries)
+        manifest = _Manifest("voxdial", self.version, self.kind, self.meta, entries)
         method = zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
         packed = io.BytesIO()
         with zipfile.ZipFile(packed, "w") as archive:
@@ -110,7 +113,7 @@ class Bundle:
                 }
         except _DAMAGE as error:
             raise VoxdialError(f"it is damaged or is not a voxdial model ({error})") from None
-        return cls(manifest.kind, manifest.meta, arrays)
+        return cls(manifest.kind, manifest.meta, arrays, version)
 
 
 # What zipfile, zlib, msgspec and numpy raise on bytes that are not what they expect.

@@ -16,6 +16,16 @@ Phone = tuple[str, float, float]
 """An ARPAbet phone with its start and end, in seconds from the start of the utterance."""
 
 
+def is_known(speaker: str) -> bool:
+    """False for the name under which a corpus lumps all the speakers that it cannot tell apart."""
+    return not speaker.endswith("-unknown")
+
+
+def is_set_aside(speaker: str) -> bool:
+    """True for one speaker in twelve, kept out of all training so that settings can be tuned on them."""
+    return is_known(speaker) and zlib.crc32(speaker.encode()) % 12 == 0
+
+
 class Utterance(msgspec.Struct, frozen=True):
     audio: str
     start: float
@@ -23,7 +33,9 @@ class Utterance(msgspec.Struct, frozen=True):
     speaker: str
     transcript: str
     """`corpus`, or `model` where a recogniser guessed the words."""
-    words: list[tuple[str, list[Phone]]]
+    words: list[tuple[str, list[Phone]]] = []
+    """Empty where the corpus has no times."""
+    text: str = ""
 
     @property
     def source(self) -> str:
@@ -32,8 +44,7 @@ class Utterance(msgspec.Struct, frozen=True):
 
     @property
     def set_aside(self) -> bool:
-        """True for one speaker in twelve, kept out of all training so that settings can be tuned on them."""
-        return zlib.crc32(self.speaker.encode()) % 12 == 0
+        return is_set_aside(self.speaker)
 
 
 def read_index(folder: Path) -> list[Utterance]:

@@ -8,7 +8,7 @@ from ..dsp.arrays import Samples, check_scale
 from ..dsp.resample import LiveResampler, check_rate
 from .decoder import Decoder, LocalSearch, Searches
 from .loading import load_model
-from .stages import Detection, Model, Plan, Vocabulary
+from .stages import Detection, Model, Plan, Vocabulary, reported_words
 
 _MAX_PIECE = 4 * RATE
 """Longer input is cut up, so that working memory does not grow with it."""
@@ -45,7 +45,7 @@ class Spotter:
     @property
     def words(self) -> tuple[str, ...]:
         """The words that can be reported."""
-        return self._decoder.plan.words
+        return reported_words(self._decoder.plan.words)
 
     def reset(self) -> None:
         """Start a new stream at time zero."""

@@ -10,7 +10,7 @@ Each stage owns bounded state, and its output does not depend on how its input w
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, NamedTuple, Protocol, runtime_checkable
+from typing import Any, Literal, NamedTuple, Protocol, get_args, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,12 @@ from ..dsp.arrays import Floats, Mask, Samples
 from .bundle import Bundle
 
 DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
+
+Grammar = Literal["digits", "number"]
+GRAMMARS: tuple[Grammar, ...] = get_args(Grammar)
+
+INNER = "="
+"""Begins the names of a plan's last words, if its picker turns them into others. No keyword can have it."""
 
 REPLAY_FRAMES = 384
 """Frames to replay to a search that takes over words: the longest word, and time for its paths to settle."""
@@ -34,6 +40,11 @@ Candidates = NDArray[Any]
 def normal_word(word: str) -> str:
     """The one spelling under which a word is stored, looked up and reported."""
     return " ".join(unicodedata.normalize("NFC", word).lower().split())
+
+
+def reported_words(words: Sequence[str]) -> tuple[str, ...]:
+    """Those of a plan's words that a detection can have."""
+    return tuple(word for word in words if not word.startswith(INNER))
 
 
 @dataclass(frozen=True)
@@ -65,8 +76,9 @@ class Vocabulary:
     words: Sequence[str] = ()
     """The model's words or typed ones (`name=PHONES` fixes a pronunciation). With no words and no grammar,
     all of the model's words."""
-    grammar: Literal["digits"] | None = None
-    """Adds the ten digits, found by a connected-word search."""
+    grammar: Grammar | None = None
+    """Adds the ten digits, found by a connected-word search. With `number`, they may also be said as teens,
+    tens, hundreds and thousands, or doubled, and are still reported one by one."""
     sensitivity: float = 0.5
     """A word is reported when its score reaches 1 minus this."""
     word_sensitivity: Mapping[str, float] = field(default_factory=dict)
@@ -76,8 +88,8 @@ class Vocabulary:
     def __post_init__(self) -> None:
         if isinstance(self.words, str):
             raise VoxdialError(f"words must be a list, such as [{self.words!r}]")
-        if self.grammar not in (None, "digits"):
-            raise VoxdialError(f"unknown grammar {self.grammar!r}; the only one is 'digits'")
+        if self.grammar not in (None, *GRAMMARS):
+            raise VoxdialError(f"unknown grammar {self.grammar!r}; they are 'digits' and 'number'")
         for value in (self.sensitivity, *self.word_sensitivity.values()):
             if not 0 <= value <= 1:
                 raise VoxdialError(f"a sensitivity must be between 0 and 1, not {value}")

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 from ..dsp.arrays import Samples
 from .loading import open_search
-from .stages import Block, Candidates, Detection, Model, Search, Vocabulary
+from .stages import Block, Candidates, Detection, Model, Search, Vocabulary, reported_words
 
 
 class Sweep:
@@ -29,7 +29,7 @@ class Sweep:
                 searches[key] = open_search(share), []
             searches[key][1].append(at)
         self._searches = list(searches.values())
-        self.words = self._plans[0].words
+        self.words = reported_words(self._plans[0].words)
         self.reset()
 
     def reset(self) -> None:
@@ -53,7 +53,7 @@ class Sweep:
             for search, users in self._searches:
                 candidates = search.process(block)
                 if self._on_candidates and 0 in users:
-                    self._on_candidates(candidates)
+                    self._on_candidates(candidates[candidates["word"] < len(self.words)])
                 for at in users:
                     picked = self._pickers[at].process(candidates, block.first + len(block.rows))
                     found += [(at, each) for each in picked.detections]

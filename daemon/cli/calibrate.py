@@ -15,7 +15,7 @@ from ...dsp import RATE, VoxdialError
 from ...dsp.arrays import Samples
 from ...hw.audio import STDIN, read_blocks
 from ...spotting import Spotter, Vocabulary
-from ...spotting.stages import Model
+from ...spotting.stages import Model, reported_words
 from ..offline.calibration import Alarms, Calibration, calibrate, store_sensitivities
 from ..offline.executor import Executor
 from ..offline.jobs import FileJob, expand, hear
@@ -80,7 +80,7 @@ def command(
     if listening.sensitivity is not None:
         vocabulary = replace(vocabulary, word_sensitivity=listening.word_sensitivity)
     listening.check_sensitivities(model, vocabulary)
-    start = {word: sensitivity_of(word, vocabulary) for word in model.plan(vocabulary).words}
+    start = {word: sensitivity_of(word, vocabulary) for word in reported_words(model.plan(vocabulary).words)}
 
     files = expand(paths)
     live = (

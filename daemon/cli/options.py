@@ -8,14 +8,14 @@ import sys
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import click
 
 from ...dsp import VoxdialError
 from ...spotting import Vocabulary, load_model
 from ...spotting.learned.advice import keyword_warnings
-from ...spotting.stages import Model, normal_word, pruning_with
+from ...spotting.stages import GRAMMARS, Grammar, Model, normal_word, pruning_with
 from ..text import read_text
 
 Command = Callable[..., Any]
@@ -29,7 +29,7 @@ class Listening:
 
     model: str | None = None
     words: tuple[str, ...] = ()
-    grammar: Literal["digits"] | None = None
+    grammar: Grammar | None = None
     sensitivity: float | None = None
     word_sensitivity: dict[str, float] = field(default_factory=dict)
     pruning: dict[str, float | None] = field(default_factory=dict)
@@ -160,7 +160,9 @@ _LISTENING = (
     click.option("--words", metavar="A,B", multiple=True, help="Keywords: the model's own, or typed ones."),
     click.option("--words-file", metavar="FILE", multiple=True, help="Keywords from a file, one a line."),
     click.option(
-        "--grammar", type=click.Choice(["digits"], case_sensitive=False), help="Hear fluent digit strings."
+        "--grammar",
+        type=click.Choice(GRAMMARS, case_sensitive=False),
+        help='Hear fluent digit strings, or numbers such as "eight hundred, double five".',
     ),
     click.option(
         "--sensitivity",

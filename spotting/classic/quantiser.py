@@ -39,6 +39,8 @@ class FuzzyQuantiser:
     """The fillers and the words, as they were at training."""
 
     kind = "fuzzy-vq"
+    second_look = None
+    format_version = 1
 
     @property
     def streams(self) -> tuple[Stream, ...]:
@@ -76,6 +78,9 @@ class FuzzyEncoder:
 
     def process(self, frames: Floats) -> Floats:
         return self._background.fill(self._codebooks.memberships(self._analyser.process(frames)))
+
+    def rest(self, n_frames: int) -> None:
+        """Nothing here depends on how long ago a sound was."""
 
 
 def quantiser_from_bundle(bundle: Bundle) -> FuzzyQuantiser:

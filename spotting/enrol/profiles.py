@@ -43,7 +43,7 @@ def _scale(n_units: int) -> Floats:
 
 def _learned(quantiser: "LearnedQuantiser") -> Profile:
     _, words, pitch, slope = quantiser.streams
-    alike = quantiser.speller.likeness(_SAME_STATE, _SAME_PHONE, _OTHER_PHONE)
+    alike = quantiser.table.likeness(_SAME_STATE, _SAME_PHONE, _OTHER_PHONE)
     unused = np.ones((words.n_units, words.n_units), np.float32)
     likeness = (alike, unused, _scale(pitch.n_units), _scale(slope.n_units))
     return Profile(

@@ -50,6 +50,10 @@ class WordPlan:
     """
 
     def __init__(self, model: IsolatedModel, vocabulary: Vocabulary) -> None:
+        if vocabulary.grammar == "number":
+            raise VoxdialError(
+                "the number grammar needs a model that takes typed words; this one can hear digits"
+            )
         asked = [*map(normal_word, vocabulary.words), *(DIGITS if vocabulary.grammar else ())]
         self.words = tuple(dict.fromkeys(asked)) or model.words
         overrides = {normal_word(word): value for word, value in vocabulary.word_sensitivity.items()}

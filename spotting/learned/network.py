@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from ...dsp import VoxdialError
 from ...dsp.arrays import Floats, Ints
 from ...dsp.jit import kernel
 from ...dsp.matrix import pack, padded, product
@@ -15,6 +16,7 @@ from ...dsp.mel import ENERGY_FLOOR, N_BANDS, N_BINS, fourier_matrix, mel_matrix
 from ...dsp.simd import fast_log
 from ..bundle import Bundle
 from ..search.memberships import Stream, keep_best
+from .level import FALL, new_level, with_peaks
 
 TAPS = 5
 _RING = 64
@@ -22,10 +24,14 @@ _RING = 64
 _MAX_DILATION = 5
 _CHUNK = 42
 """Steps computed at once: a multiple of the product's three rows, leaving room in the ring for the taps."""
+LEAST_UPDATE = np.float32(1 / 300)
+"""The share of a memory's cell that every step replaces, so that nothing is held for much over 7 s."""
+_FORGET_FRAMES = 170
+"""After a rest of 2 s more than the gate's own wait, whoever speaks next is in front, however quiet."""
 
 _Dilations = Annotated[
     tuple[Annotated[int, msgspec.Meta(ge=1, le=_MAX_DILATION)], ...],
-    msgspec.Meta(min_length=1, max_length=32),
+    msgspec.Meta(max_length=32),
 ]
 _Width = Annotated[int, msgspec.Meta(ge=64, le=1024, multiple_of=64)]
 
@@ -36,9 +42,20 @@ class Shape:
     head_channels: _Width
     phone_dilations: _Dilations
     word_dilations: _Dilations
+    """One for each block that both outputs share, and for each further one that only the word units have."""
     look_ahead: Annotated[int, msgspec.Meta(ge=0, le=16)]
     phones: Stream
     words: Stream
+    memories: Annotated[tuple[int, ...], msgspec.Meta(max_length=32)] = ()
+    """The blocks before which a memory stands."""
+    cells: _Width = 64
+    follows_peak: bool = False
+    """Whether each frame comes with the recent peak of the level."""
+
+
+def update_rates(n_cells: int) -> Floats:
+    """The further share that each cell can replace in a step: some follow a syllable, and some a speaker."""
+    return np.geomspace(0.99, 0.04, n_cells, dtype=np.float32)
 
 
 class _Weights(NamedTuple):
@@ -47,6 +64,11 @@ class _Weights(NamedTuple):
     taps: Floats
     expand: Floats
     shrink: Floats
+    memory_of: Ints
+    """For each block, the memory before it, or -1."""
+    rates: Floats
+    store: Floats
+    recall: Floats
     phone_split: Floats
     phone_units: Floats
     word_split: Floats
@@ -63,6 +85,18 @@ def log_mel(frames: Floats) -> Floats:
     return _log_mel(frames, *_analysis(), padded(N_BANDS))
 
 
+def read_matrix(bundle: Bundle, name: str, n_in: int, n_out: int, *leading: int) -> NDArray[np.float16]:
+    """A layer with a row for each input, then the bias. It is stored so, or as bytes with `NAME.columns`
+    beside them: a row of scales and a row of biases."""
+    if 0 in leading:
+        return np.zeros((*leading, n_in + 1, n_out), np.float16)
+    if f"network.{name}.columns" not in bundle.arrays:
+        return bundle.array(f"network.{name}", np.float16, *leading, n_in + 1, n_out)
+    scales, biases = np.split(bundle.array(f"network.{name}.columns", np.float16, *leading, 2, n_out), 2, -2)
+    weights = bundle.array(f"network.{name}", np.float32, *leading, n_in, n_out) * scales
+    return np.concatenate([weights.astype(np.float16), biases], axis=-2)
+
+
 class Network:
     """The weights, which any number of streams may share. Arrays are `network.NAME`, with inputs as rows."""
 
@@ -73,18 +107,28 @@ class Network:
         }
         dilations = np.array(shape.phone_dilations + shape.word_dilations, np.int32)
         width, head, n_blocks = shape.channels, shape.head_channels, len(dilations)
+        n_memories, cells = len(shape.memories), shape.cells
+        if not shape.phone_dilations or list(shape.memories) != sorted(
+            set(shape.memories) & set(range(n_blocks))
+        ):
+            raise VoxdialError("the model's network has no blocks, or a memory before a block that it lacks")
+        memory_of = np.full(n_blocks, -1, np.int32)
+        memory_of[list(shape.memories)] = range(n_memories)
 
         def layer(name: str, n_in: int, n_out: int, *leading: int) -> Floats:
-            """The last row of a stored matrix is its bias."""
-            matrix = bundle.array(f"network.{name}", np.float32, *leading, n_in + 1, n_out)
+            matrix = read_matrix(bundle, name, n_in, n_out, *leading).astype(np.float32)
             return pack(matrix[..., :-1, :], matrix[..., -1, :], half=True)
 
         self._weights = _Weights(
-            layer("entry", 2 * N_BANDS, width),
+            layer("entry", 2 * (N_BANDS + shape.follows_peak), width),
             dilations,
             bundle.array("network.taps", np.float32, n_blocks, TAPS, width),
             layer("expand", width, 2 * width, n_blocks),
             layer("shrink", 2 * width, width, n_blocks),
+            memory_of,
+            update_rates(cells),
+            layer("store", width, 3 * cells, n_memories),
+            layer("recall", cells, width, n_memories),
             layer("phone_split", width, 2 * head),
             layer("phone_units", head, shape.phones.n_units),
             layer("word_split", width, 2 * head),
@@ -93,12 +137,14 @@ class Network:
         sizes = [(stream.n_units, 1 + 2 * stream.n_kept) for stream in (shape.phones, shape.words)]
         self._sizes = (len(shape.phone_dilations), *sizes[0], *sizes[1])
 
-    def new_history(self) -> Floats:
-        return np.zeros((len(self._weights.dilations), _RING, self.shape.channels), np.float32)
+    def new_state(self) -> tuple[Floats, Floats]:
+        """Each block's recent inputs, and each memory's cells."""
+        history = np.zeros((len(self._weights.dilations), _RING, self.shape.channels), np.float32)
+        return history, np.zeros((len(self.shape.memories), self.shape.cells), np.float32)
 
-    def run(self, steps: Floats, first_step: int, history: Floats) -> Floats:
-        """Rows of memberships for `[n, 2 * N_BANDS]` steps: two rows a step."""
-        return _run(steps, first_step, history, self._weights, *self._sizes)
+    def run(self, steps: Floats, first_step: int, state: tuple[Floats, Floats]) -> Floats:
+        """Rows of memberships for steps of two frames side by side: two rows a step."""
+        return _run(steps, first_step, *state, self._weights, *self._sizes)
 
 
 class NetworkStream:
@@ -106,18 +152,26 @@ class NetworkStream:
 
     def __init__(self, network: Network) -> None:
         self._network = network
-        self._history = network.new_history()
-        self._odd = np.zeros((0, N_BANDS), np.float32)
+        self._state, self._level = network.new_state(), new_level()
+        self._odd = np.zeros((0, N_BANDS + network.shape.follows_peak), np.float32)
         self._n_steps = 0
+
+    def rest(self, n_frames: int) -> None:
+        """Let so many frames of quiet pass unheard."""
+        self._level[1] -= FALL * n_frames
+        if n_frames >= _FORGET_FRAMES and self._network.shape.follows_peak:
+            self._state, self._level = self._network.new_state(), new_level()
 
     def process(self, energies: Floats) -> Floats:
         """Take `[n, N_BANDS]` log mel energies."""
+        if self._network.shape.follows_peak:
+            energies = with_peaks(energies, self._level)
         if len(self._odd):
             energies = np.concatenate([self._odd, energies])
         n_steps = len(energies) // 2
         self._odd = energies[2 * n_steps :]
-        steps = energies[: 2 * n_steps].reshape(n_steps, 2 * N_BANDS)
-        rows = self._network.run(steps, self._n_steps, self._history)
+        steps = energies[: 2 * n_steps].reshape(n_steps, 2 * energies.shape[1])
+        rows = self._network.run(steps, self._n_steps, self._state)
         n_early = max(0, self._network.shape.look_ahead - 2 * self._n_steps)
         self._n_steps += n_steps
         return rows[n_early:]
@@ -181,9 +235,37 @@ def _block(
     for i in range(len(hidden)):
         hidden[i] = max(hidden[i], np.float32(0))
     product(wide, weights.shrink[block], mixed)
-    flat, change = x.reshape(-1), mixed.reshape(-1)
-    for i in range(len(flat)):
-        flat[i] += change[i]
+    _add(x.reshape(-1), mixed.reshape(-1))
+
+
+@kernel
+def _add(x: Floats, change: Floats) -> None:
+    for i in range(len(x)):
+        x[i] += change[i]
+
+
+@kernel
+def _gate(x: np.float32) -> np.float32:
+    """From 0 to 1, like the logistic function, but it vectorises."""
+    return np.float32(0.5) + np.float32(0.5) * x / np.sqrt(np.float32(1) + x * x)
+
+
+@kernel
+def _memory(x: Floats, cells: Floats, weights: _Weights, memory: int, mixed: Floats, sums: Floats) -> None:
+    n_cells, rates = len(cells), weights.rates
+    parts, shown = np.empty((len(x), 3 * n_cells), np.float32), np.empty((len(x), n_cells), np.float32)
+    for t in range(len(x)):
+        _normalise(x[t], mixed[t], sums)
+    product(mixed, weights.store[memory], parts)
+    for t in range(len(x)):
+        values, updates, outputs, out = parts[t], parts[t, n_cells:], parts[t, 2 * n_cells :], shown[t]
+        for c in range(n_cells):
+            gate = _gate(updates[c])
+            cells[c] += (LEAST_UPDATE + rates[c] * gate * gate) * (values[c] - cells[c])
+        for c in range(n_cells):
+            out[c] = cells[c] * _gate(outputs[c])
+    product(shown, weights.recall[memory], mixed)
+    _add(x.reshape(-1), mixed.reshape(-1))
 
 
 @kernel
@@ -206,6 +288,7 @@ def _run(
     steps: Floats,
     first_step: int,
     history: Floats,
+    cells: Floats,
     weights: _Weights,
     n_phone_blocks: int,
     n_phone_units: int,
@@ -220,9 +303,12 @@ def _run(
         mixed, wide = np.empty_like(x), np.empty((len(x), 2 * x.shape[1]), np.float32)
         product(chunk, weights.entry, x)
         for block in range(len(history)):
-            if block == n_phone_blocks:
-                _head(x, weights.phone_split, weights.phone_units, n_phone_units, out, 0, phone_width)
+            memory = weights.memory_of[block]
+            if memory >= 0:
+                _memory(x, cells[memory], weights, memory, mixed, wide[0])
             _block(x, first_step + first, history[block], weights, block, mixed, wide)
+            if block == n_phone_blocks - 1:
+                _head(x, weights.phone_split, weights.phone_units, n_phone_units, out, 0, phone_width)
         _head(x, weights.word_split, weights.word_units, n_word_units, out, phone_width, word_width)
     # Word units score against certainty, not the best unit: a guess among many must not look like a match.
     rows[:, phone_width] = 0

@@ -10,8 +10,10 @@ from ...dsp.arrays import Floats
 from ...dsp.framing import HOP
 from ..bundle import Bundle
 from ..search.chains import Chain
+from ..search.second_look import SecondLook
 from . import voice
 from .network import Network, NetworkStream, Shape, log_mel
+from .phone_table import PhoneTable
 from .typed import Speller, TypedSettings
 
 
@@ -27,6 +29,9 @@ class _Encoder:
     def __init__(self, network: Network, with_voice: bool) -> None:
         self._stream = NetworkStream(network)
         self._voice = voice.Voice() if with_voice else None
+
+    def rest(self, n_frames: int) -> None:
+        self._stream.rest(n_frames)
 
     def process(self, frames: Floats) -> Floats:
         rows = self._stream.process(log_mel(frames))
@@ -47,7 +52,10 @@ class LearnedQuantiser:
             *(voice.STREAMS if settings.voice else ()),
         )
         self.network = Network(settings.shape, bundle)
-        self.speller = Speller(settings.typed, self.streams, bundle)
+        self.table = PhoneTable(bundle, self.streams[0].n_units)
+        self.speller = Speller(settings.typed, self.streams, self.table)
+        self.second_look = SecondLook.read(bundle)
+        self.format_version = 2 if settings.shape.follows_peak else 1
 
     def encoder(self) -> _Encoder:
         return _Encoder(self.network, self.settings.voice)
@@ -59,7 +67,8 @@ class LearnedQuantiser:
         return self.speller.spell(word, phones)
 
     def stored(self) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
-        return msgspec.to_builtins(self.settings), self.network.arrays | self.speller.arrays
+        look = self.second_look.arrays() if self.second_look else {}
+        return msgspec.to_builtins(self.settings), self.network.arrays | self.table.arrays | look
 
 
 def quantiser_from_bundle(bundle: Bundle) -> LearnedQuantiser:

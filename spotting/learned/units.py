@@ -43,6 +43,12 @@ BUILT_IN = {
     "no": "N OW",
 }
 
+STEMS = {
+    "fourteen": "four", "forty": "four", "sixteen": "six", "sixty": "six", "seventeen": "seven",
+    "seventy": "seven", "eighteen": "eight", "eighty": "eight", "nineteen": "nine", "ninety": "nine",
+}  # fmt: skip
+"""Until its ending is heard, "sixty" is "six". As other speech, it would put every fluent "six" in doubt."""
+
 _EDGES = list(accumulate((STATES_PER_PHONE * len(phones.split()) for phones in BUILT_IN.values()), initial=2))
 WORD_UNITS = {word: range(_EDGES[i], _EDGES[i + 1]) for i, word in enumerate(BUILT_IN)}
 N_WORD_UNITS = _EDGES[-1]

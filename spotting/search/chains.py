@@ -58,6 +58,8 @@ class Limits(NamedTuple):
     """Zero keeps the chain out of spotting word by word, or out of the connected-word search."""
     hold: float = 0.0
     """Frames for which its peak waits, in case it is the start of another word that also has a hold."""
+    usual_length: float = 0.0
+    """Frames. If it is given, the logit only sieves the candidates, and the second look scores the rest."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from ...dsp.gate import Gate
 from ..stages import Block
 from .chains import Chain
 from .memberships import Stream, row_width
+from .second_look import SecondLook
 
 _FLUSH_FRAMES = 32
 
@@ -21,6 +22,9 @@ class Encoder(Protocol):
 
     def process(self, frames: Floats) -> Floats:
         """Turn `[n, WINDOW]` frames into rows. Rows may lag, but row k of the stream is frame k's."""
+
+    def rest(self, n_frames: int) -> None:
+        """Learn that so many frames of steady background were cut out here."""
 
 
 class Quantiser(Protocol):
@@ -34,6 +38,13 @@ class Quantiser(Protocol):
 
     @property
     def streams(self) -> tuple[Stream, ...]: ...
+
+    @property
+    def second_look(self) -> SecondLook | None: ...
+
+    @property
+    def format_version(self) -> int:
+        """The earliest that can hold it."""
 
     def encoder(self) -> Encoder: ...
 
@@ -58,7 +69,9 @@ class GatedFrontEnd:
     def process(self, samples: Samples) -> list[Block]:
         blocks = []
         for n_dropped, frames in self._gate.process(self._framer.process(samples)):
-            self._next_frame += n_dropped
+            if n_dropped:
+                self._next_frame += n_dropped
+                self._encoder.rest(n_dropped)
             rows = self._encoder.process(frames)
             if len(rows):
                 blocks.append(Block(self._next_frame, rows))

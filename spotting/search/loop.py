@@ -23,6 +23,9 @@ UNREPORTED = -1
 
 _DEAD = -1e30
 _LONG_STATES = 5
+_PAUSE_FRAMES, _FILLER_FRAMES = 26, 6
+"""A pause is reported this long after a word, once the best path has been in a filler for that long."""
+_CERTAIN = 20.0
 _RING = 2 * MAX_FRAMES
 _TOKEN = np.dtype([("total", "<f8"), ("own", "<f8"), ("start", "<i8"), ("entered", "<i8")])
 _EXIT = np.dtype([("chain", "<i8"), ("start", "<i8"), ("entered", "<i8"), ("likelihood", "<f8")])
@@ -47,6 +50,9 @@ class _Loop(NamedTuple):
     exits: NDArray[Any]
     """A ring: the best word to end at each frame. With the starts, this is the whole back-trace."""
     scratch: Floats
+    pause_word: int
+    paused: NDArray[np.int64]
+    """Its one element is the end of the last word that has had its pause reported."""
 
 
 @register_jitable
@@ -60,9 +66,14 @@ def is_under_way(frame: int, end: int) -> bool:
 
 
 class LoopSearch:
-    """Reports a word `delay` frames after the best path reached its ending, so the search streams."""
+    """Reports a word `delay` frames after the best path reached its ending, so the search streams.
 
-    def __init__(self, chains: Packed, words: Ints, streams: Sequence[Stream], delay: int) -> None:
+    A pause after a word is reported too, as `pause_word`.
+    """
+
+    def __init__(
+        self, chains: Packed, words: Ints, streams: Sequence[Stream], delay: int, pause_word: int = UNREPORTED
+    ) -> None:
         details = np.zeros(len(words), _CHAIN)
         for name in ("entry", "centre", "slope", "shortest"):
             details[name] = chains.limit(name)
@@ -80,6 +91,8 @@ class LoopSearch:
             np.zeros(len(chains.states), _TOKEN),
             np.zeros(_RING, _EXIT),
             np.zeros((2, len(chains.probabilities)), np.float32),
+            pause_word,
+            np.zeros(1, np.int64),
         )
         self.forget()
 
@@ -92,9 +105,11 @@ class LoopSearch:
         # A word takes at least a frame, and none older than the ring can be reported.
         if len(self._found) < 2 * len(block.rows) + _RING:
             self._found = np.empty(2 * len(block.rows) + _RING, CANDIDATE)
-        settled = self._settled or (block.first - 1, block.first - 1)
+        if self._settled is None:
+            self._settled = block.first - 1, block.first - 1
+            self._loop.paused[0] = block.first - 1
         n_found, self._best_exit, self._settled = _search(
-            self._loop, block.first, block.rows, self._delay, self._best_exit, settled, self._found
+            self._loop, block.first, block.rows, self._delay, self._best_exit, self._settled, self._found
         )
         return self._found[:n_found].copy()
 
@@ -144,15 +159,19 @@ def _advance(loop: _Loop, t: int, row: Floats, best_exit: float) -> tuple[float,
 
 
 @kernel
+def _add(word: int, t: int, start: int, end: int, logit: float, found: Candidates, n_found: int) -> int:
+    if word == UNREPORTED or not logit > LOWEST_LOGIT or n_found == len(found):
+        return n_found
+    hit = found[n_found]
+    hit.frame, hit.start, hit.end, hit.word, hit.logit = t, start, end, word, logit
+    return n_found + 1
+
+
+@kernel
 def _report(
     chain: Any, t: int, start: int, end: int, likelihood: float, found: Candidates, n_found: int
 ) -> int:
-    logit = chain.slope * (likelihood - chain.centre)
-    if chain.word == UNREPORTED or not logit > LOWEST_LOGIT or n_found == len(found):
-        return n_found
-    hit = found[n_found]
-    hit.frame, hit.start, hit.end, hit.word, hit.logit = t, start, end, chain.word, logit
-    return n_found + 1
+    return _add(chain.word, t, start, end, chain.slope * (likelihood - chain.centre), found, n_found)
 
 
 @kernel
@@ -209,4 +228,8 @@ def _search(
             n_found = _report(chain, t, token.start, end, token.own / length, found, n_found)
         n_found = _report_earlier(loop.exits, loop.chains, t, token.start - 1, delay, settled, found, n_found)
         settled = _settle(found[n_before:n_found], settled)
+        in_filler = loop.edges[c + 1] == loop.edges[c] + 1 and t - token.start >= _FILLER_FRAMES
+        if in_filler and loop.paused[0] < settled[1] <= t - _PAUSE_FRAMES:
+            loop.paused[0] = settled[1]
+            n_found = _add(loop.pause_word, t, t - 1, t - 1, _CERTAIN, found, n_found)
     return n_found, best_exit, settled

@@ -61,7 +61,7 @@ class HmmModel:
             "credits": self.credits,
         }
         chains = Packed.of(self.chains, self.quantiser.streams).arrays("chains")
-        return Bundle("hmm", msgspec.to_builtins(meta), arrays | chains)
+        return Bundle("hmm", msgspec.to_builtins(meta), arrays | chains, self.quantiser.format_version)
 
 
 def model_from_bundle(bundle: Bundle) -> HmmModel:

@@ -12,7 +12,8 @@ import numpy as np
 from ...dsp import VoxdialError
 from ..bundle import Bundle
 from ..entries import parse_entry
-from ..stages import DIGITS, Pruning, Vocabulary, normal_word
+from ..numbers import INNER_WORDS, NUMBER_WORDS, NumberPicker
+from ..stages import DIGITS, Picker, Pruning, Vocabulary, normal_word
 from .chains import Chain
 from .front_end import Quantiser
 from .loop import UNREPORTED
@@ -122,6 +123,16 @@ def _loop(
     return [(number, chain) for number, chain in (*own, *rivals) if chain.limits.connected]
 
 
+def _number_words(quantiser: Quantiser, first: int) -> Numbered:
+    """Chains in the loop for what a number holds besides digits, numbered from `first`."""
+    spelled = [(number, quantiser.spell(word, None)) for number, word in enumerate(NUMBER_WORDS, first)]
+    if not all(chains for _, chains in spelled):
+        raise VoxdialError(
+            "the number grammar needs a model that takes typed words; this one can hear digits"
+        )
+    return [(number, chain) for number, chains in spelled for chain in chains if chain.limits.connected]
+
+
 class HmmPlan:
     """Each word is a job, and the digit loop is one more."""
 
@@ -131,12 +142,15 @@ class HmmPlan:
         listed = search.listed_words(trained)
         connected = DIGITS if vocabulary.grammar else ()
         chains = _find_chains(vocabulary.words or (() if connected else listed), quantiser, trained, listed)
+        inner = INNER_WORDS if vocabulary.grammar == "number" else ()
         spotted = [word for word in chains if word not in connected]
-        self.words = (*spotted, *connected)
+        self.words = (*spotted, *connected, *inner)
         numbers = {word: number for number, word in enumerate(self.words)}
         self._spotted = [[chain for chain in chains[word] if chain.limits.alone] for word in spotted]
         others = [(numbers[word], chain) for word in spotted for chain in chains[word]]
         self._looped = _loop(trained, search, numbers, others) if connected else []
+        if inner:
+            self._looped = [*self._looped, *_number_words(quantiser, numbers[inner[0]])]
         costs = [float(sum(len(chain.states) for chain in job)) for job in self._spotted]
         if connected:
             costs.append(_LOOP_COST * sum(len(chain.states) for _, chain in self._looped))
@@ -144,8 +158,15 @@ class HmmPlan:
 
         pruning = vocabulary.pruning or search.pruning
         self._settings = ShareSettings(
-            quantiser.streams, pruning, search.loop_delay, len(self.words), len(spotted), search.speech_unit
+            quantiser.streams,
+            pruning,
+            search.loop_delay,
+            len(self.words),
+            len(spotted),
+            search.speech_unit,
+            len(inner),
         )
+        self._look = quantiser.second_look
         overrides = {normal_word(word): value for word, value in vocabulary.word_sensitivity.items()}
         parts = _parts(self.words)
         self._rules = PeakRules(
@@ -154,7 +175,7 @@ class HmmPlan:
             quantiser.hop,
             search.peak_reach,
             search.peak_hold,
-            frozenset(numbers[digit] for digit in connected),
+            frozenset(range(len(spotted), len(self.words))),
             parts,
             search.loop_delay,
             _holds(self._spotted, parts),
@@ -162,7 +183,10 @@ class HmmPlan:
 
     def share(self, jobs: Sequence[int]) -> Bundle:
         spotted = [(job, chain) for job in jobs if job < len(self._spotted) for chain in self._spotted[job]]
-        return make_share(self._settings, spotted, self._looped if len(self._spotted) in jobs else [])
+        return make_share(
+            self._settings, spotted, self._looped if len(self._spotted) in jobs else [], self._look
+        )
 
-    def picker(self) -> PeakPicker:
-        return PeakPicker(self._rules)
+    def picker(self) -> Picker:
+        peaks = PeakPicker(self._rules)
+        return NumberPicker(peaks) if self._settings.n_inner else peaks

@@ -15,6 +15,7 @@ from ..stages import CANDIDATE, Block, Candidates, Pruning
 from .chains import MAX_FRAMES, Chain, Packed
 from .loop import UNREPORTED, LoopSearch
 from .memberships import Stream, checked_rows, row_width
+from .second_look import SecondLook
 from .viterbi import SpeechUnit, WordSearch
 
 Streams = Annotated[tuple[Stream, ...], msgspec.Meta(min_length=1, max_length=16)]
@@ -34,19 +35,25 @@ class ShareSettings:
     n_spotted: int
     """Words with lower numbers than this are in the loop only as rivals of the digits."""
     speech_unit: SpeechUnit
+    n_inner: Annotated[int, msgspec.Meta(ge=0, le=1 << 10)] = 0
+    """The last words, which are active whenever a digit is. The very last is a pause."""
 
     def __post_init__(self) -> None:
+        if self.n_inner > self.n_words:
+            raise VoxdialError("a share has more inner words than its plan has words")
         stream, unit = self.speech_unit or (0, 0)
         if not (0 <= stream < len(self.streams) and 0 <= unit < self.streams[stream].n_units):
             raise VoxdialError("the model's unit for other speech does not exist")
 
 
-def make_share(settings: ShareSettings, spotted: Numbered, looped: Numbered) -> Bundle:
-    arrays: dict[str, NDArray[Any]] = {}
+def make_share(
+    settings: ShareSettings, spotted: Numbered, looped: Numbered, look: SecondLook | None
+) -> Bundle:
+    arrays: dict[str, NDArray[Any]] = look.arrays() if look else {}
     for prefix, numbered in (("spotted", spotted), ("looped", looped)):
         arrays |= Packed.of([chain for _, chain in numbered], settings.streams).arrays(prefix)
         arrays[f"{prefix}.words"] = np.array([number for number, _ in numbered], np.int32)
-    return Bundle("hmm", msgspec.to_builtins(settings), arrays)
+    return Bundle("hmm", msgspec.to_builtins(settings), arrays, 2 if look or settings.n_inner else 1)
 
 
 class ShareSearch:
@@ -57,6 +64,7 @@ class ShareSearch:
         self._width = row_width(settings.streams)
         self._spotted_words = share.array("spotted.words", np.int32, None)
         self._looped_words = share.array("looped.words", np.int32, None)
+        self._look = SecondLook.read(share)
         for words, lowest in ((self._spotted_words, 0), (self._looped_words, UNREPORTED)):
             if ((words < lowest) | (words >= settings.n_words)).any():
                 raise VoxdialError("a share names a word that is not in its plan")
@@ -80,17 +88,23 @@ class ShareSearch:
         if len(chosen):
             chains, words = self._spotted.select(chosen), self._spotted_words[chosen]
             self._searches.append(
-                WordSearch(chains, words, settings.streams, settings.pruning, settings.speech_unit)
+                WordSearch(
+                    chains, words, settings.streams, settings.pruning, settings.speech_unit, self._look
+                )
             )
         numbers = self._looped_words
-        wanted, rival = np.append(active, False)[numbers], (numbers >= 0) & (numbers < settings.n_spotted)
+        n_reported = settings.n_words - settings.n_inner
+        inner = np.full(settings.n_inner, active[settings.n_spotted : n_reported].any())
+        wanted = np.concatenate([active[:n_reported], inner, [False]])[numbers]
+        rival = (numbers >= 0) & (numbers < settings.n_spotted)
         if (wanted & ~rival).any():
             chosen = np.flatnonzero(wanted | ~rival).astype(np.int32)
             chains, words = (
                 self._looped.select(chosen),
                 np.where(wanted & ~rival, numbers, UNREPORTED)[chosen],
             )
-            self._searches.append(LoopSearch(chains, words, settings.streams, settings.loop_delay))
+            pause = settings.n_words - 1 if settings.n_inner else UNREPORTED
+            self._searches.append(LoopSearch(chains, words, settings.streams, settings.loop_delay, pause))
 
     @property
     def idle(self) -> bool:

@@ -6,7 +6,7 @@ with staying in the first state by the same comparison as any other move (eq. 5)
 end a word.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,18 +17,24 @@ from ...dsp.jit import kernel
 from ..stages import CANDIDATE, Block, Candidates, Pruning
 from .chains import MAX_FRAMES, MAX_STATES, Packed
 from .memberships import Stream, layout, membership, score_all
+from .second_look import SecondLook, describe, verdict
 
 LOWEST_LOGIT = -4.0
 """Candidates below this, a score of 0.018, are not worth sending."""
 
 _DEAD = np.float32(-1e30)
 _BEFORE = 16
+_JUST_BEFORE = 4
 _AFTER = 3
 """Frames on each side of a word in which other speech counts against it."""
 _RING = MAX_FRAMES + _BEFORE + 8
 _HISTORY = _RING // 8
-_COPIED = ("balance", "worst", "rhythm", "pause_before", "pause_after", "centre", "slope")
-_TESTS = np.dtype([(name, "<f4") for name in ("shortest", "longest", *_COPIED)] + [("word", "<i4")])
+_SPARE_FRAMES = 4
+"""For which the longest path outlasts its test in the rings."""
+_COPIED = ("balance", "worst", "rhythm", "pause_before", "pause_after", "centre", "slope", "usual_length")
+_TESTS = np.dtype(
+    [(name, "<f4") for name in ("shortest", "longest", *_COPIED)] + [("word", "<i4"), ("second_look", "<i4")]
+)
 
 SpeechUnit = tuple[int, int] | None
 """The stream and unit whose membership means "other speech", for quantisers that have one."""
@@ -52,6 +58,7 @@ class _Trellis(NamedTuple):
     """Its entry slot; a last element closes the last chain."""
     least: Floats
     tests: NDArray[Any]
+    look: SecondLook
     # What changes:
     totals: Floats
     """`[2, n_slots]`, for even and odd frames: the log likelihood of the best path into each slot."""
@@ -71,7 +78,12 @@ def _slack(tolerance: float | None, deviations: Floats) -> Floats:
 
 
 def _build(
-    chains: Packed, words: Ints, streams: Sequence[Stream], pruning: Pruning, speech: SpeechUnit
+    chains: Packed,
+    words: Ints,
+    streams: Sequence[Stream],
+    pruning: Pruning,
+    speech: SpeechUnit,
+    look: SecondLook | None,
 ) -> _Trellis:
     def slots(values: NDArray[Any]) -> NDArray[Any]:
         return np.insert(values, chains.edges, 0, axis=0)
@@ -85,6 +97,7 @@ def _build(
     for name in _COPIED:
         tests[name] = chains.limit(name)
     tests["word"] = words
+    tests["second_look"] = (tests["usual_length"] > 0) & (look is not None)
     least = chains.limit("least_likelihood") - _slack(pruning.r3, chains.limit("likelihood_dev"))
     n_slots, n_outputs, wait = len(durations), len(chains.probabilities), _AFTER if speech else 0
     return _Trellis(
@@ -100,6 +113,7 @@ def _build(
         (chains.edges + np.arange(len(chains.edges))).astype(np.int32),
         np.maximum(least, np.float32(-1e20)),  # Dead paths stay out even with the test off.
         tests,
+        look or SecondLook.blank(),
         np.zeros((2, n_slots), np.float32),
         np.zeros((2, n_slots), np.float32),
         np.zeros((_HISTORY, n_slots), np.uint8),
@@ -120,8 +134,9 @@ class WordSearch:
         streams: Sequence[Stream],
         pruning: Pruning,
         speech: SpeechUnit = None,
+        look: SecondLook | None = None,
     ) -> None:
-        self._trellis = _build(chains, words, streams, pruning, speech)
+        self._trellis = _build(chains, words, streams, pruning, speech, look)
         self._found = np.zeros(len(words) + 1024, CANDIDATE)
         self.forget()
 
@@ -138,6 +153,13 @@ class WordSearch:
             parts.append(self._found[:n_found].copy())
             done += n_frames
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def described(self, block: Block) -> Iterator[tuple[tuple[Any, ...], Floats, Floats]]:
+        """Each candidate with the facts that a second look would see. `words` must be the chains' numbers."""
+        for at in range(0, len(block.rows), _SPARE_FRAMES):
+            for found in self.process(Block(block.first + at, block.rows[at : at + _SPARE_FRAMES])).tolist():
+                _, start, end, chain, _ = found
+                yield found, *_describe(self._trellis, chain, start, end)
 
 
 class Ends(NamedTuple):
@@ -254,17 +276,24 @@ def _unevenness(durations: Floats, length: np.float32, regression: Floats) -> fl
 
 
 @kernel
-def _raw_score(
-    trellis: _Trellis, chain: int, end: int, total: np.float32, length: np.float32, durations: Floats
-) -> float:
-    tests, first = trellis.tests[chain], trellis.entries[chain] + 1
-    means, t, mean, worst = trellis.scratch[2], end - int(length) + 1, 0.0, np.inf
+def _state_means(trellis: _Trellis, chain: int, start: int, durations: Floats) -> Floats:
+    first, means, t = trellis.entries[chain] + 1, trellis.scratch[2, : len(durations)], start
     for j in range(len(durations)):
         means[j] = 0
         for _ in range(int(durations[j])):
             means[j] += trellis.scores[t % _RING, trellis.outputs[first + j]]
             t += 1
         means[j] /= durations[j]
+    return means
+
+
+@kernel
+def _raw_score(
+    trellis: _Trellis, chain: int, end: int, total: np.float32, length: np.float32, durations: Floats
+) -> float:
+    tests, first = trellis.tests[chain], trellis.entries[chain] + 1
+    means, mean, worst = _state_means(trellis, chain, end - int(length) + 1, durations), 0.0, np.inf
+    for j in range(len(durations)):
         mean += means[j] / len(durations)
         if j >= 2:
             worst = min(worst, (means[j - 2] + means[j - 1] + means[j]) / 3)
@@ -284,6 +313,18 @@ def _speech(trellis: _Trellis, first: int, n_frames: int) -> float:
 
 
 @kernel
+def _describe(trellis: _Trellis, chain: int, start: int, end: int) -> tuple[Floats, Floats]:
+    durations, first = _back_track(trellis, chain, end), trellis.entries[chain] + 1
+    usual = trellis.durations[first : first + len(durations), 1] * trellis.tests[chain].usual_length
+    speech = (
+        _speech(trellis, start - _BEFORE, _BEFORE),
+        _speech(trellis, start - _JUST_BEFORE, _JUST_BEFORE),
+        _speech(trellis, end + 1, trellis.wait),
+    )
+    return describe(_state_means(trellis, chain, start, durations), durations, usual, speech)
+
+
+@kernel
 def _logit(trellis: _Trellis, chain: int, end: int, total: np.float32, length: np.float32) -> float:
     """Of a path that has passed the likelihood test; minus infinity if its durations prune it."""
     tests = trellis.tests[chain]
@@ -295,7 +336,11 @@ def _logit(trellis: _Trellis, chain: int, end: int, total: np.float32, length: n
     score = _raw_score(trellis, chain, end, total, length, durations)
     score -= tests.pause_before * _speech(trellis, end - int(length) + 1 - _BEFORE, _BEFORE)
     score -= tests.pause_after * _speech(trellis, end + 1, trellis.wait)
-    return tests.slope * (score - tests.centre)
+    logit = tests.slope * (score - tests.centre)
+    if tests.second_look and logit > LOWEST_LOGIT:
+        states, word = _describe(trellis, chain, end - int(length) + 1, end)
+        return verdict(trellis.look, states, word)
+    return logit
 
 
 @kernel

@@ -29,7 +29,7 @@ def zipped(**manifest):
         (b"", "not a voxdial model"),
         (b"RIFF....WAVE", "not a voxdial model"),
         ((BUNDLED / "classic.vxm").read_bytes()[:-900], "damaged"),
-        (zipped(version=2), "upgrade voxdial"),
+        (zipped(version=3), "upgrade voxdial"),
         (zipped(kind="other", meta={}, arrays={}), "'other', is unknown"),
         (zipped(kind="hmm", meta={}, arrays={}), "bad settings"),
         (zipped(kind="hmm", meta={}, arrays={"a": {"dtype": "|O", "shape": [1]}}), "damaged"),

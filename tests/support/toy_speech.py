@@ -38,6 +38,7 @@ class _FrontEnd:
 class _Quantiser:
     hop = HOP
     streams = (Stream(N_UNITS, 1),)
+    second_look = None
 
     def spell(self, word, phones):
         return ()

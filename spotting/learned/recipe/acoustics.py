@@ -1,103 +1,179 @@
-"""Random rooms, microphones, lines and noise, applied to energies because that is far cheaper than audio."""
+"""Puts a talker into a random room, with other sound behind them, and hears it through a random line."""
+
+import io
+from typing import Any
 
 import numpy as np
+import soundfile
 from numpy.random import Generator
+from numpy.typing import NDArray
 
-from ....dsp.arrays import Floats
-from ....dsp.jit import kernel
-from ....dsp.mel import BIN_HZ, ENERGY_FLOOR, N_BANDS, mel_matrix
+from ....dsp import RATE
+from ....dsp.arrays import Floats, Samples
+from ....dsp.framing import HOP, WINDOW
+from ....dsp.mel import BIN_HZ, ENERGY_FLOOR, N_BINS, fourier_matrix, mel_matrix
+from .backgrounds import Backgrounds
+from .rooms import any_room
 
-_BANDS = mel_matrix()
-_BAND_HZ = BIN_HZ @ _BANDS
-_RIPPLES = np.cos(np.pi * np.outer(np.arange(1, 9), np.linspace(0, 1, N_BANDS)))
-# Independent bins in each band; energies of noise fluctuate less the more there are.
-_FREEDOM = np.maximum(1, 0.55 / (_BANDS**2).sum(axis=0))
+N_SAMPLES = 1024 * HOP
+"""Of every scene's sound, so that filters can be made once and applied as products of spectra."""
+
+_HERTZ = np.fft.rfftfreq(N_SAMPLES, 1 / RATE) + 1
+_RIPPLES = np.cos(np.pi * np.outer(np.arange(1, 13), np.log1p(_HERTZ / 700) / np.log1p(4000 / 700)))
+
+Spectrum = NDArray[np.complexfloating]
 
 
-def _power(decibels: float) -> float:
-    return float(10 ** (decibels / 10))
+def _amplitude(decibels: float) -> np.float32:
+    return np.float32(10 ** (decibels / 20))
 
 
-@kernel
-def _decay(energy: Floats, keep: Floats, delay: int) -> Floats:
-    tail = np.zeros_like(energy)
-    for t in range(delay, len(energy)):
-        for band in range(energy.shape[1]):
-            tail[t, band] = keep[band] * tail[t - 1, band] + (1 - keep[band]) * energy[t - delay, band]
-    return tail
+def _energy(spectrum: Spectrum) -> float:
+    return 2 * float(np.vdot(spectrum, spectrum).real) / N_SAMPLES + 1e-12
+
+
+def _response(samples: Samples) -> Spectrum:
+    """Without its delay, which would shift the sound against its labels."""
+    peak = np.argmax(np.abs(samples) > 0.5 * np.abs(samples).max())
+    return np.fft.rfft(np.roll(np.pad(samples, (0, N_SAMPLES - len(samples))), -peak))
+
+
+def _colour(random: Generator, decibels: float) -> Floats:
+    weights = random.normal(0, decibels, len(_RIPPLES)) / np.arange(1, len(_RIPPLES) + 1) ** 0.7
+    return (10 ** (weights @ _RIPPLES / 20)).astype(np.float32)
+
+
+def _band(random: Generator) -> Floats:
+    """A band-pass filter near the telephone's 300-3400 Hz."""
+    low, high, order = random.uniform((150, 3000, 4), (400, 3750, 14))
+    return ((1 + (low / _HERTZ) ** order) ** -0.5 * (1 + (_HERTZ / high) ** (4 * order)) ** -0.5).astype("f4")
+
+
+def _tones(random: Generator) -> Samples:
+    """Mains hum, or beeps such as a telephone's."""
+    phases = np.arange(N_SAMPLES) * (2 * np.pi / RATE)
+    if random.random() < 0.3:
+        harmonics = random.choice((50, 60, 100, 120)) * np.arange(1, 9)
+        waves = [np.sin(hertz * phases) * random.random() ** 3 for hertz in harmonics]
+        return np.sum(waves, axis=0).astype(np.float32)
+    n_beeps = random.integers(10, 120)
+    pitches = random.uniform(300, 2200, (random.integers(1, 3), random.integers(1, 8)))
+    chosen = pitches[:, random.integers(pitches.shape[1], size=n_beeps)] * (random.random(n_beeps) < 0.5)
+    hertz = chosen[:, np.arange(N_SAMPLES) * n_beeps // N_SAMPLES]
+    return np.sin(hertz * phases).sum(axis=0).astype(np.float32)
+
+
+def coded(samples: Samples, codec: str) -> Samples:
+    """Through one of libsndfile's codecs, such as `ULAW` or `GSM610`."""
+    file = io.BytesIO()
+    soundfile.write(file, samples.clip(-1, 1), RATE, codec, format="WAV")
+    file.seek(0)
+    return soundfile.read(file, len(samples), dtype="float32")[0]
 
 
 class Acoustics:
-    """Distorts `[n_frames, N_BANDS]` energies of speech. `noises` are energies of noise recordings."""
-
-    def __init__(self, noises: list[Floats], random: Generator) -> None:
-        self._noises = [noise / noise.mean() for noise in noises]
-        self._random = random
-        self._hiss = (random.gamma(_FREEDOM, size=(50_000, N_BANDS)) / _FREEDOM).astype(np.float32)
-        self._beats = (random.standard_normal((50_000, N_BANDS)) / np.sqrt(2 * _FREEDOM)).astype(np.float32)
+    def __init__(self, backgrounds: Backgrounds, n_rooms: int) -> None:
+        random = np.random.default_rng(len(backgrounds.rooms))
+        self._backgrounds = backgrounds
+        shares = np.array([len(noise) for noise in backgrounds.noises]) ** 0.75
+        self._noise_shares = shares / shares.sum()
+        self._rooms = [
+            _response(room) for room in (*backgrounds.rooms, *(any_room(random) for _ in range(n_rooms)))
+        ]
+        self._loudspeakers = [_response(each) for each in backgrounds.loudspeakers]
+        self._colours = [_colour(random, 4) for _ in range(400)]
+        self._bands = [_band(random) for _ in range(60)]
+        self._tones = [_tones(random) for _ in range(60)]
+        self._hisses = [
+            np.fft.rfft(random.standard_normal(N_SAMPLES, np.float32)) * ((_HERTZ + 40) ** -tilt).astype("f4")
+            for tilt in np.linspace(0, 1, 60)
+        ]
+        self._fourier = fourier_matrix()
         # Other vocal tracts: the spectrum is stretched, less so near the top so that it stays in range.
-        stretch = np.clip(np.exp(random.normal(0, 0.06, (200, 1))), 0.82, 1.22)
+        stretch = np.clip(np.exp(random.normal(0, 0.065, (200, 1))), 0.82, 1.22)
         self._voices = [mel_matrix(hz) for hz in BIN_HZ * (1 + (stretch - 1) * (1 - (BIN_HZ / 4000) ** 4))]
 
-    def voice(self) -> Floats:
-        """A filter bank that hears the speaker with a longer or shorter vocal tract."""
-        return self._voices[self._random.integers(len(self._voices))]
+    def mix(
+        self, speech: Samples, n_spoken: int, talk: Samples | None, spare_db: float, random: Generator
+    ) -> Samples:
+        """`speech` is sounding for `n_spoken` samples, and `talk` is somebody else. All have `N_SAMPLES`.
 
-    def log_mel(self, speech: Floats, level: float, babble: Floats) -> Floats:
-        """Return the network's input for speech whose mean energy, while it lasts, is `level`."""
-        random, n_frames = self._random, len(speech)
-        colour = self._colour(4)
-        energy = speech * (colour * speech.sum() / max((speech @ colour).sum(), 1e-20) / level)
-        if random.random() < 0.3:
-            energy = self._reverberate(energy)
-        if random.random() < 0.8:
-            noise = self._noise(n_frames, babble) * _power(-random.triangular(3, 13, 38))
-            if random.random() < 0.3:
-                energy, noise = energy * self._line(), noise * (self._line() if random.random() < 0.5 else 1)
-            energy = self._mix(energy, noise)
-        if random.random() < 0.3:
-            energy = energy * self._line()
-        if random.random() < 0.4:  # Companding adds white noise that follows the signal's level.
-            energy += energy.mean(axis=1, keepdims=True) * self._slice(self._hiss, n_frames) * _power(-39)
-        if random.random() < 0.7:
-            energy += self._slice(self._hiss, n_frames) * _power(-random.uniform(35, 70))
-        return np.log(energy * _power(random.triangular(-58, -20, -6)) + ENERGY_FLOOR, dtype=np.float32)
+        What is behind is `spare_db` quieter than usual.
+        """
 
-    def _slice(self, rows: Floats, n_frames: int) -> Floats:
-        first = self._random.integers(len(rows) - n_frames + 1)
-        return rows[first : first + n_frames]
+        def pick(options: list[Any]) -> Any:
+            return options[random.integers(len(options))]
 
-    def _colour(self, decibels: float) -> Floats:
-        weights = self._random.normal(0, decibels, len(_RIPPLES)) / np.arange(1, len(_RIPPLES) + 1) ** 0.7
-        return (10 ** (weights @ _RIPPLES / 10)).astype(np.float32)
+        def far(spectrum: Spectrum, played: float) -> Spectrum:
+            spectrum = spectrum * pick(self._colours)
+            if random.random() < played:
+                spectrum *= pick(self._loudspeakers)
+            return spectrum * pick(self._rooms) if random.random() < (0.85 if in_room else 0.25) else spectrum
 
-    def _line(self) -> Floats:
-        """A band-pass filter near the telephone's 300-3400 Hz."""
-        low, high, order = self._random.uniform((180, 3000, 4), (400, 3700, 14))
-        gain = 1 / (1 + (low / _BAND_HZ) ** order) / (1 + (_BAND_HZ / high) ** (4 * order))
-        return (gain + _power(-45)).astype(np.float32)
+        in_room = random.random() < 0.4
+        line = pick(self._bands) if random.random() < 0.4 else np.float32(1)
+        front = np.fft.rfft(speech) * pick(self._colours)
+        if in_room:
+            front *= pick(self._rooms)
+        if random.random() < 0.06:
+            front *= pick(self._loudspeakers)
+        behind = []
+        if talk is not None:
+            behind.append((far(np.fft.rfft(talk), 0.35), random.triangular(6, 15, 28)))
+        if self._backgrounds.music and random.random() < (0.17 if n_spoken else 0.45):
+            music = self._stretch(pick(self._backgrounds.music), random)
+            behind.append((far(np.fft.rfft(music), 0.4), random.triangular(4, 14, 30)))
+        if random.random() < (0.3 if behind else 0.55 if n_spoken else 1):
+            noise = self._backgrounds.noises[random.choice(len(self._noise_shares), p=self._noise_shares)]
+            sound = pick(self._tones) if random.random() < 0.06 else self._stretch(noise, random)
+            behind.append((far(np.fft.rfft(sound), 0), random.triangular(4, 14, 36)))
+        if random.random() < 0.75:
+            steady = random.triangular(5, 16, 35) if random.random() < 0.25 else random.uniform(30, 65)
+            behind.append((pick(self._hisses) * pick(self._colours), steady))
 
-    def _mix(self, first: Floats, second: Floats) -> Floats:
-        """Two sounds add with random phases, so their energies add only on average."""
-        beats = np.clip(self._slice(self._beats, len(first)), -0.95, 0.95)
-        return first + second + 2 * np.sqrt(first * second) * beats
+        front *= line
+        whole = front * np.float32(np.sqrt(n_spoken / _energy(front)))
+        for spectrum, decibels in behind:
+            spectrum = spectrum * line if random.random() < 0.85 else spectrum
+            whole += (
+                spectrum
+                * np.float32(np.sqrt(N_SAMPLES / _energy(spectrum)))
+                * _amplitude(-decibels - spare_db)
+            )
+        level = random.triangular(-56, -22, -9) if n_spoken else random.uniform(-40, 0)
+        samples = np.fft.irfft(whole).astype(np.float32, copy=False) * _amplitude(level)
+        fault = random.random()
+        if fault < 0.04:  # Overdriven.
+            limit = np.abs(samples).max() * _amplitude(-random.uniform(4, 18))
+            return samples.clip(-limit, limit)
+        if fault < 0.32 and level > -40:
+            return coded(samples, "GSM610" if fault < 0.07 else "ULAW")
+        return samples.clip(-1, 1)
 
-    def _reverberate(self, energy: Floats) -> Floats:
-        seconds = self._random.uniform(0.12, 0.7) * np.linspace(1.15, 0.75, N_BANDS)
-        keep = (10 ** (-6 * 0.012 / seconds)).astype(np.float32)
-        tail = _decay(energy, keep, int(self._random.integers(1, 4))) * self._slice(self._hiss, len(energy))
-        share = _power(self._random.uniform(-16, 3))
-        return self._mix(energy, tail * share) / (1 + share)
+    def _stretch(self, sound: Samples, random: Generator) -> Samples:
+        """A random part at another speed, and so another pitch."""
+        speed = np.exp(random.normal(0, 0.15))
+        n_samples = int(speed * N_SAMPLES) + 2
+        part = sound.take(np.arange(n_samples) + random.integers(len(sound)), mode="wrap")
+        places = np.arange(N_SAMPLES) * speed
+        before = places.astype(np.intp)
+        return part[before] + (places - before).astype(np.float32) * np.diff(part)[before]
 
-    def _noise(self, n_frames: int, babble: Floats) -> Floats:
-        kind = self._random.random()
-        if kind < 0.2:
-            noise = babble
-        elif kind < 0.45:
-            tilt = (_BAND_HZ ** -self._random.uniform(0, 2)).astype(np.float32)
-            noise = self._slice(self._hiss, n_frames) * tilt
-        else:
-            noise = self._slice(self._noises[self._random.integers(len(self._noises))], n_frames)
-            noise = np.roll(noise, self._random.integers(-2, 3), axis=1)[:: self._random.choice((1, -1))]
-        noise = noise * self._colour(6)
-        return noise / max(noise.mean(), 1e-20)
+    def log_mel(self, samples: Samples, centres: NDArray[np.int64], random: Generator) -> Floats:
+        """Of frames round these samples. Spacing them unevenly changes the pace and not the pitch."""
+        frames = np.lib.stride_tricks.sliding_window_view(np.pad(samples, WINDOW // 2), WINDOW)[centres]
+        parts = ((frames - frames.mean(axis=1, keepdims=True)) @ self._fourier) ** 2
+        energy = (parts[:, :N_BINS] + parts[:, N_BINS:]) @ self._voices[random.integers(len(self._voices))]
+        if random.random() < 0.1:  # A headset's or a mobile's noise suppressor.
+            noise = np.percentile(energy[::4], random.uniform(15, 45), axis=0).astype(np.float32)
+            energy = np.maximum(energy - noise, energy * _amplitude(-random.uniform(12, 40)))
+        if random.random() < 0.12:  # Automatic gain, or its opposite, a noise gate.
+            level = np.convolve(energy.mean(axis=1), np.geomspace(1, 0.05, random.integers(4, 40)))
+            level = level[: len(energy), None] / (level.max() + 1e-20) + 1e-3
+            energy *= level ** random.uniform(-0.45, 0.5)
+        if random.random() < 0.04:  # Lost packets.
+            energy[(random.random(len(energy) // 2) < 0.03).repeat(2)] *= 0.02
+        if random.random() < 0.25:  # So that no few bands are relied on.
+            bands = energy[:, random.integers(energy.shape[1] - 3) :][:, : random.integers(2, 6)]
+            bands[:] = np.percentile(bands[::4], 30)
+        return np.log(energy + ENERGY_FLOOR, dtype=np.float32)

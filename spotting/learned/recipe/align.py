@@ -1,79 +1,136 @@
-"""Forced alignment of clips with the network being trained."""
+"""Forced alignment: which of its pronunciations each word had, and when each phone state was said."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
-import torch
 
+from ....dsp import VoxdialError
 from ....dsp.arrays import Floats, Ints
+from ....dsp.framing import HOP
 from ....dsp.jit import kernel
-from ....dsp.mel import ENERGY_FLOOR, mel_matrix
-from ..units import SILENCE, STATES_PER_PHONE, phone_units
-from .clips import POWER, Clip, Clips
-from .model import LOOK_AHEAD, Network
+from ...loading import load_model
+from ...search.front_end import encode
+from ...search.model import HmmModel
+from ..lexicon import pronounce
+from ..quantiser import LearnedQuantiser
+from ..units import PHONE_INDEX, PHONES, STATES_PER_PHONE
+from .clips import Clip, Clips
 
-_BATCH_FRAMES = 6000
-_PAD = 24
-_PRIOR_WEIGHT = 0.6
+N_PLACES = len(PHONES) * STATES_PER_PHONE
+"""A *place* is a phone's number times three, plus the state. Silence is place 0."""
+
+_LEAD = 10
+"""Slots of quiet before a clip, since a word may start at its very first sample."""
+_FLOOR = 1e-5
 _PAUSE_COST = 4.0
 
 
+class Alignment(NamedTuple):
+    """For each slot of a `Clips`."""
+
+    places: Ints
+    words: Ints
+    """The word's number in its clip, or -1 in silence and in a clip that could not be aligned."""
+    fit: Floats
+    """The log membership of that place, less the best place's."""
+
+
+@cache
+def _ways(word: str) -> list[Ints]:
+    """The places of each of a word's pronunciations."""
+    parts = pronounce(word)
+    ways = parts[0] if len(parts) == 1 else [sum((variants[0] for variants in parts), ())]
+    states = np.arange(STATES_PER_PHONE)
+    return [np.add.outer([STATES_PER_PHONE * PHONE_INDEX[p] for p in way], states).ravel() for way in ways]
+
+
+def _graph(words: Sequence[str]) -> Ints:
+    """For each node: its place, the number of the word that it is in or comes before, and whether it starts
+    and ends a pronunciation. A node of silence stands before each word, and after the last."""
+    rows = []
+    for number, word in enumerate(words):
+        rows.append((0, number, 0, 0))
+        for way in _ways(word):
+            rows += [(place, number, i == 0, i == len(way) - 1) for i, place in enumerate(way.tolist())]
+    return np.array([*rows, (0, len(words), 0, 0)], np.int32)
+
+
 @kernel
-def _viterbi(scores: Floats, units: Ints) -> Ints:
-    """The best left-to-right path through `units`, in which any silence may be skipped."""
-    n_frames, n_states = len(scores), len(units)
-    best = np.full(n_states, -np.inf)
-    best[:2] = 0
-    steps = np.zeros((n_frames, n_states), np.int8)
-    for t in range(n_frames):
-        for j in range(n_states - 1, -1, -1):
-            if t > 0 and j > 0:
-                cost = _PAUSE_COST if units[j] == SILENCE and j < n_states - 1 else 0.0
-                if best[j - 1] - cost > best[j]:
-                    best[j], steps[t, j] = best[j - 1] - cost, 1
-                if j > 1 and units[j - 1] == SILENCE and best[j - 2] > best[j]:
-                    best[j], steps[t, j] = best[j - 2], 2
-            best[j] += scores[t, units[j]]
-    path = np.empty(n_frames, np.int32)
-    j = n_states - 1 if best[-1] > best[-2] else n_states - 2
-    for t in range(n_frames - 1, -1, -1):
+def _viterbi(scores: Floats, graph: Ints) -> Ints:
+    """The node at each frame of the best path; none if the words do not fit into the time."""
+    n_words = graph[-1, 1]
+    old, new = np.full(len(graph), -np.inf), np.empty(len(graph))
+    old[0] = 0
+    came = np.empty((len(scores), len(graph)), np.int32)
+    ended = pause = 0
+    for t in range(len(scores)):
+        ending = -1
+        for j in range(len(graph)):
+            place, word, starts, ends = graph[j]
+            best, source = old[j], j
+            if place == 0:
+                pause, ended, ending = j, ending, -1
+                cost = _PAUSE_COST if word < n_words else 0.0
+                if ended >= 0 and old[ended] - cost > best:
+                    best, source = old[ended] - cost, ended
+            else:
+                for before in (pause, ended) if starts else (j - 1, -1):
+                    if before >= 0 and old[before] > best:
+                        best, source = old[before], before
+                if ends and (ending < 0 or old[j] > old[ending]):
+                    ending = j
+            new[j], came[t, j] = best + scores[t, place], source
+        old, new = new, old
+    j = len(graph) - 1
+    path = np.empty(len(scores) if np.isfinite(old[j]) else 0, np.int32)
+    for t in range(len(path) - 1, -1, -1):
         path[t] = j
-        j -= steps[t, j]
+        j = came[t, j]
     return path
 
 
-def _align(clip: Clip, scores: Floats, tying: Ints) -> Ints:
-    # A word's edge may or may not touch its neighbour, so its outer states take the better of both units.
-    linked = phone_units(tying, [phone for phones in clip.phones for phone in phones])
-    apart = np.concatenate([phone_units(tying, phones) for phones in clip.phones])
-    columns = np.hstack([scores[:, :1], np.maximum(scores[:, linked], scores[:, apart])])
-    edges = np.cumsum([0] + [STATES_PER_PHONE * len(phones) for phones in clip.phones])
-    units = np.insert(np.arange(1, len(linked) + 1, dtype=np.int32), edges, SILENCE)
-    return units[_viterbi(columns, units)] - 1
+@kernel
+def _place_scores(rows: Floats, n_kept: int, places: Ints) -> Floats:
+    """Log memberships of the places, from those of the phone units at the start of each row."""
+    scores = np.full((len(rows), N_PLACES), _FLOOR, np.float32)
+    for t in range(len(rows)):
+        for i in range(1, 1 + n_kept):
+            scores[t, places[int(rows[t, i])]] += rows[t, i + n_kept]
+    return np.log(scores)
 
 
-def realign(data: Clips, network: Network, tying: Ints, priors: Floats) -> Ints:
-    """Return new `Clips.states`."""
-    states = data.states.copy()
-    bands = mel_matrix()
-    batch: list[Clip] = []
+def _align(clip: Clip, data: Clips, quantiser: LearnedQuantiser, out: Alignment) -> None:
+    try:
+        graph = _graph(clip.words)
+    except VoxdialError:  # Such as a number in figures, which may have been said in many ways.
+        return
+    # Half a slot more puts the middle of each frame at the middle of a slot.
+    samples = np.pad(data.audio(clip.slots), (_LEAD * HOP + HOP // 2, 3 * HOP))
+    samples += np.random.default_rng(0).standard_normal(len(samples), np.float32) * np.float32(2e-4)
+    rows = encode(quantiser, samples)
+    scores = _place_scores(rows, quantiser.streams[0].n_kept, quantiser.table.places)
+    path = _viterbi(scores, graph)[_LEAD : _LEAD + clip.n_slots]
+    if len(path):
+        places, scores = graph[path, 0], scores[_LEAD : _LEAD + clip.n_slots]
+        out.places[clip.slots] = places
+        out.words[clip.slots] = np.where(places > 0, graph[path, 1], -1)
+        out.fit[clip.slots] = scores[np.arange(len(path)), places] - scores.max(axis=1)
+
+
+def aligner(model: str) -> LearnedQuantiser:
+    loaded = load_model(model)
+    if not (isinstance(loaded, HmmModel) and isinstance(loaded.quantiser, LearnedQuantiser)):
+        raise VoxdialError(f"the model {model} has no phones to align with")
+    return loaded.quantiser
+
+
+def align(data: Clips, quantiser: LearnedQuantiser) -> Alignment:
+    n_slots = len(data.samples)
+    out = Alignment(
+        np.zeros(n_slots, np.int32), np.full(n_slots, -1, np.int32), np.zeros(n_slots, np.float32)
+    )
     for clip in data.clips:
-        batch.append(clip)
-        if clip is not data.clips[-1] and sum(each.n_frames for each in batch) < _BATCH_FRAMES:
-            continue
-        energies = [POWER[data.spectra[each.frames]] @ bands for each in batch]
-        # Each clip's own background separates it from the next.
-        padded = [
-            np.vstack([np.tile(np.percentile(energy, 5, axis=0), (2, 1)).repeat(_PAD // 2, axis=0), energy])
-            for energy in energies
-        ]
-        joined = np.vstack([*padded, padded[-1][:_PAD]]).astype(np.float32)
-        with torch.no_grad(), torch.autocast("cpu", torch.bfloat16):
-            log_mel = torch.from_numpy(np.log(joined[: len(joined) // 2 * 2] + ENERGY_FLOOR))
-            scores = network.phone_scores(log_mel)[LOOK_AHEAD:].numpy() - _PRIOR_WEIGHT * np.log(priors)
-        first = 0
-        for each in batch:
-            first += _PAD
-            if 0 < STATES_PER_PHONE * sum(map(len, each.phones)) <= each.n_frames:
-                states[each.frames] = _align(each, scores[first : first + each.n_frames], tying)
-            first += each.n_frames
-        batch = []
-    return states
+        _align(clip, data, quantiser, out)
+    return out

@@ -1,4 +1,4 @@
-"""Chains for the built-in words, over the network's word units. Settings are tuned on `tuning.py`'s sets."""
+"""Chains for the built-in words, over the word units. `thresholds.py` starts from these settings."""
 
 from dataclasses import dataclass, replace
 
@@ -8,7 +8,7 @@ from ....dsp.arrays import Floats
 from ...search.chains import Chain, Limits, Outputs, plain_chain
 from ...stages import DIGITS
 from ..quantiser import LearnedQuantiser
-from ..units import BUILT_IN, N_WORD_UNITS, OTHER_SPEECH, PHONE_INDEX, SILENCE, WORD_UNITS, phone_units
+from ..units import BUILT_IN, N_WORD_UNITS, OTHER_SPEECH, PHONE_INDEX, SILENCE, WORD_UNITS
 
 
 @dataclass(frozen=True)
@@ -25,8 +25,8 @@ class Alone:
     pause: float = 0.2
     phone_weight: float = 0.2
     centre: float = -1.75
-    command_centre: float = -1.25
-    """Stricter, since "go" and "yes" make calls."""
+    command_margin: float = 0.5
+    """Commands must score this much more, since "go" and "yes" make calls."""
     slope: float = 3.0
 
 
@@ -36,10 +36,11 @@ class Connected:
 
     same_word: float = 0.04
     floor: float = 1e-3
-    spare_frames: int = 4
+    spare_frames: float = 4
     """A word lasts at least this much longer than a frame for each state."""
     other_speech: float = -2.3
     """Added for each frame of the filler, which would otherwise win whenever the network is in doubt."""
+    other_entry: float = -6.0
     centre: float = -3.0
     slope: float = 1.8
 
@@ -59,14 +60,10 @@ def _word_outputs(
     quantiser: LearnedQuantiser, word: str, settings: Alone | Connected, weight: float
 ) -> Outputs:
     """Its word units, plus `weight` times its phone units. The empty word is silence."""
-    speller = quantiser.speller
     outputs = _outputs(quantiser, WORD_UNITS[word] if word else range(SILENCE, SILENCE + 1), settings)
-    phones = (
-        phone_units(speller.tying, [PHONE_INDEX[phone] for phone in BUILT_IN[word].split()])
-        if word
-        else SILENCE
-    )
-    outputs.probabilities[:, : len(speller.similarity)] = speller.similarity[phones]
+    phones = [PHONE_INDEX[phone] for phone in BUILT_IN.get(word, "").split()]
+    sounds = quantiser.table.sounds([phones])[0] if word else SILENCE
+    outputs.probabilities[:, : quantiser.streams[0].n_units] = quantiser.speller.similarity[sounds]
     outputs.stream_weights[:, 0] = weight
     return outputs
 
@@ -79,7 +76,7 @@ def alone_chains(quantiser: LearnedQuantiser, frames: Floats, settings: Alone) -
             _word_outputs(quantiser, word, settings, settings.phone_weight),
             float(frames[units].sum()),
         )
-        centre = settings.centre if word in DIGITS else settings.command_centre
+        centre = settings.centre + (0 if word in DIGITS else settings.command_margin)
         outputs.stream_weights[:, 1] += np.linspace(-settings.lateness, settings.lateness, len(units))
         durations = np.zeros((len(units), 4), np.float32)
         durations[:, 1], durations[:, 3] = frames[units] / length, 2 + frames[units]
@@ -114,6 +111,6 @@ def connected_chains(quantiser: LearnedQuantiser, settings: Connected) -> list[C
     speech = replace(
         plain_chain("", _outputs(quantiser, range(OTHER_SPEECH, OTHER_SPEECH + 1), settings)),
         transitions=np.array([[settings.other_speech, 0]], np.float32),
-        limits=Limits(entry=typed.loop_entry / 2, alone=0),
+        limits=Limits(entry=settings.other_entry, alone=0),
     )
     return [*chains, chain("", Limits(alone=0)), speech]

@@ -16,20 +16,20 @@ from ....dsp.arrays import Floats
 
 Halves = NDArray[np.uint16]
 # Training need not repeat bit for bit, so sums may be reordered into vectors.
-_fast = njit(cache=True, fastmath=True, error_model="numpy")
+fast = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 
 
-@_fast
-def _widen(half: np.uint16) -> np.float32:
+@fast
+def widen(half: np.uint16) -> np.float32:
     return np.uint32(np.uint32(half) << np.uint32(16)).view(np.float32)
 
 
-@_fast
-def _narrow(value: np.float32) -> np.uint16:
+@fast
+def narrow(value: np.float32) -> np.uint16:
     return np.uint16(np.uint32(np.float32(value).view(np.uint32) + np.uint32(0x8000)) >> np.uint32(16))
 
 
-@_fast
+@fast
 def _forward(x: Halves, taps: Floats, dilation: int, out: Halves, scales: Floats) -> None:
     n_channels = x.shape[2]
     mixed = np.empty(n_channels, np.float32)
@@ -39,17 +39,17 @@ def _forward(x: Halves, taps: Floats, dilation: int, out: Halves, scales: Floats
             for tap in range(min(len(taps), t // dilation + 1)):
                 past, gains = x[row, t - tap * dilation], taps[tap]
                 for c in range(n_channels):
-                    mixed[c] += _widen(past[c]) * gains[c]
+                    mixed[c] += widen(past[c]) * gains[c]
             total = np.float32(0)
             for c in range(n_channels):
                 total += mixed[c] * mixed[c]
             scale = scales[row, t] = np.float32(1 / np.sqrt(total / n_channels + 1e-5))
             target = out[row, t]
             for c in range(n_channels):
-                target[c] = _narrow(mixed[c] * scale)
+                target[c] = narrow(mixed[c] * scale)
 
 
-@_fast
+@fast
 def _backward(
     x: Halves,
     taps: Floats,
@@ -67,23 +67,23 @@ def _backward(
         for t in range(n_steps):
             normal, gradient, along = out[row, t], d_out[row, t], np.float32(0)
             for c in range(n_channels):
-                along += _widen(normal[c]) * _widen(gradient[c])
+                along += widen(normal[c]) * widen(gradient[c])
             along, scale = along / np.float32(n_channels), scales[row, t]
             for c in range(n_channels):
-                d_mixed[c] = (_widen(gradient[c]) - along * _widen(normal[c])) * scale
+                d_mixed[c] = (widen(gradient[c]) - along * widen(normal[c])) * scale
             for tap in range(min(len(taps), t // dilation + 1)):
                 past, d_past = x[row, t - tap * dilation], d_row[t - tap * dilation]
                 gains, d_gains = taps[tap], d_taps[tap]
                 for c in range(n_channels):
                     d_past[c] += d_mixed[c] * gains[c]
                 for c in range(n_channels):
-                    d_gains[c] += d_mixed[c] * _widen(past[c])
+                    d_gains[c] += d_mixed[c] * widen(past[c])
         source, target = d_row.reshape(-1), d_x[row].reshape(-1)
         for i in range(len(source)):
-            target[i] = _narrow(source[i])
+            target[i] = narrow(source[i])
 
 
-def _halves(tensor: Tensor) -> Halves:
+def halves(tensor: Tensor) -> Halves:
     return tensor.detach().contiguous().view(torch.uint16).numpy()
 
 
@@ -94,7 +94,7 @@ class FilterAndNormalise(torch.autograd.Function):
     def forward(ctx: Any, x: Tensor, taps: Tensor, dilation: int) -> Tensor:
         out = torch.empty(x.shape, dtype=torch.bfloat16)
         ctx.dilation, ctx.scales = dilation, np.empty(x.shape[:2], np.float32)
-        _forward(_halves(x), taps.detach().numpy(), dilation, _halves(out), ctx.scales)
+        _forward(halves(x), taps.detach().numpy(), dilation, halves(out), ctx.scales)
         ctx.save_for_backward(x, taps, out)
         return out
 
@@ -102,6 +102,6 @@ class FilterAndNormalise(torch.autograd.Function):
     def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, Tensor, None]:
         x, taps, out = ctx.saved_tensors
         d_x, d_taps = torch.empty_like(out), torch.zeros_like(taps)
-        inputs = (_halves(x), taps.detach().numpy(), ctx.dilation, _halves(out), ctx.scales)
-        _backward(*inputs, _halves(gradients[0]), _halves(d_x), d_taps.numpy())
+        inputs = (halves(x), taps.detach().numpy(), ctx.dilation, halves(out), ctx.scales)
+        _backward(*inputs, halves(gradients[0]), halves(d_x), d_taps.numpy())
         return d_x, d_taps, None

@@ -1,28 +1,37 @@
 """The training loop, which resumes from its last checkpoint."""
 
+import io
 import logging
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 from torch.nn import functional
 
-from ..units import N_WORD_UNITS, WORD_UNITS
-from .labels import NO_TARGET
-from .model import LOOK_AHEAD, Network
-from .scenes import N_FRAMES, Scenes
+from ...atomic import write_atomically
+from ..level import new_level, with_peaks
+from ..units import N_WORD_UNITS, OTHER_SPEECH, SILENCE, WORD_UNITS
+from .labels import NO_TARGET, NO_WORD
+from .model import LOOK_AHEAD, Design, Network
+from .scenes import N_FRAMES, PAUSE, Scenes
+from .teacher import HINT_SCALE
 
-_BATCH = 16
-_WARM_UP = 150
-_CHECKPOINT_EVERY = 250
+_SCENES_IN_A_PART = 6
+"""Few enough that a block's activations stay in the processor's cache."""
+_HIDDEN = tuple(f"{layer}.weight" for layer in ("expand", "shrink", "store", "recall", "split"))
+_WARM_UP = 60
+_CHECKPOINT_EVERY = 100
 _log = logging.getLogger(__name__)
 
 
 def _word_tables() -> tuple[Tensor, Tensor]:
-    """Which word units belong to the same word, and a weight for each that grows toward the word's end."""
-    same, weights = torch.eye(N_WORD_UNITS), torch.ones(N_WORD_UNITS)
+    """For each word target: the units of the same word, and a weight that grows toward its end."""
+    same, weights = torch.eye(N_WORD_UNITS + 1, N_WORD_UNITS), torch.ones(N_WORD_UNITS + 1)
+    same[NO_WORD, [SILENCE, OTHER_SPEECH]] = 1
     for units in WORD_UNITS.values():
         same[units.start : units.stop, units.start : units.stop] = 1
         weights[units.start : units.stop] = torch.linspace(0.5, 3, len(units))
@@ -32,48 +41,53 @@ def _word_tables() -> tuple[Tensor, Tensor]:
 _SAME_WORD, _LATENESS = _word_tables()
 
 
-def _losses(network: Network, log_mel: Tensor, second: Tensor, phones: Tensor, words: Tensor) -> Tensor:
-    """Cross-entropy of phone units, of word units, and of the word whichever its state.
+def losses(network: Network, scenes: Scenes, hints: NDArray[np.int8], seed: list[int]) -> Tensor:
+    """On a few scenes: cross-entropy of phone units, of word units, and of the word whichever its state,
+    then the distance from the teacher.
 
     The second is mostly doubt about where states change; the third keeps the effort on which word it is.
+    Only one frame of each step is scored, since its twin would teach little more at twice the cost.
     """
-    with torch.autocast("cpu", torch.bfloat16):
-        phone_logits, word_logits = network(log_mel, second)
-    known = words.flatten() != NO_TARGET
-    targets, word_scores = words.flatten()[known], word_logits[known].log_softmax(-1)
-    whole_word = (word_scores.exp() * _SAME_WORD[targets]).sum(-1).add(1e-7).log()
-    return torch.stack(
-        [
-            functional.cross_entropy(phone_logits, phones.flatten(), ignore_index=NO_TARGET),
-            functional.nll_loss(word_scores, targets),
-            -(whole_word * _LATENESS[targets]).mean(),
-        ]
+    random = np.random.default_rng(seed)
+    log_mel, *targets = zip(*(scenes.draw(random) for _ in range(_SCENES_IN_A_PART)), strict=True)
+    frames = np.stack([with_peaks(each, new_level()) for each in log_mel])
+    second = random.random((len(frames), N_FRAMES // 2)) < 0.5
+    picked = 2 * np.arange(N_FRAMES // 2) + second
+    phones, words, slots = (
+        np.take_along_axis(
+            np.pad(target, ((0, 0), (LOOK_AHEAD, 0)), constant_values=before), picked, 1
+        ).ravel()
+        for target, before in zip(targets, (SILENCE, SILENCE, PAUSE), strict=True)
     )
+    phone_logits, word_logits, guesses = network(torch.from_numpy(frames), torch.from_numpy(second))
 
-
-def _batch(scenes: Scenes) -> tuple[Tensor, ...]:
-    """Only one frame of each step is scored: its twin would teach little more, at twice the cost."""
-    log_mel, *targets = (
-        np.stack(part) for part in zip(*(scenes.example() for _ in range(_BATCH)), strict=True)
-    )
-    second = torch.rand(_BATCH, N_FRAMES // 2) < 0.5
-    delayed = (
-        functional.pad(torch.from_numpy(target).long(), (LOOK_AHEAD, -LOOK_AHEAD), value=NO_TARGET)
-        for target in targets
-    )
-    picked = (torch.where(second, target[:, 1::2], target[:, ::2]) for target in delayed)
-    return torch.from_numpy(log_mel), second, *picked
+    known = torch.from_numpy(words != NO_TARGET)
+    wanted, word_scores = torch.from_numpy(words).long().clamp(min=0), word_logits.log_softmax(-1)
+    whole_word = (word_scores.exp() * _SAME_WORD[wanted]).sum(-1).add(1e-7).log()
+    exact = torch.where(known & (wanted != NO_WORD), wanted, NO_TARGET)
+    taught = hints[slots // 2]
+    hinted = torch.from_numpy((slots != PAUSE) & (phones != SILENCE) & taught.any(axis=1))
+    distances = (guesses - torch.from_numpy(taught) / HINT_SCALE).square().mean(-1)
+    sums = [
+        functional.cross_entropy(phone_logits, torch.from_numpy(phones).long(), reduction="sum"),
+        functional.nll_loss(word_scores, exact, reduction="sum"),
+        -(whole_word * _LATENESS[wanted] * known).sum(),
+        (distances * hinted).sum(),
+    ]
+    return torch.stack(sums) / len(phones)
 
 
 class Trainer:
     """Muon for the hidden matrices, where it learns much faster than Adam, and Adam for the rest."""
 
-    def __init__(self, checkpoint: Path, n_steps: int) -> None:
+    def __init__(self, design: Design, checkpoint: Path, n_steps: int, n_parts: int) -> None:
         torch.manual_seed(0)
-        self.network, self.step = Network(), 0
-        self._checkpoint, self._n_steps = checkpoint, n_steps
+        torch.set_num_threads(1)
+        self.network, self.step, self.cpu_seconds = Network(design), 0, 0.0
+        self._checkpoint, self._n_steps, self._n_parts = checkpoint, n_steps, n_parts
+        self._weights = torch.tensor([1, 0.7, 1.2, 4 * design.teacher_weight])
         named = dict(self.network.named_parameters())
-        hidden = [name for name in named if name.endswith(("expand.weight", "shrink.weight", "split.weight"))]
+        hidden = [name for name in named if name.endswith(_HIDDEN)]
         matrices = [named.pop(name) for name in hidden]
         self._optimisers = [
             torch.optim.Muon(matrices, weight_decay=0.1, adjust_lr_fn="match_rms_adamw"),
@@ -82,35 +96,51 @@ class Trainer:
         if checkpoint.exists():
             # Plain arrays, since a PyTorch checkpoint is a pickle. Momentum is rebuilt within a few steps.
             with np.load(checkpoint) as saved:
-                self.step = int(saved["step"])
+                self.step, self.cpu_seconds = int(saved["step"]), float(saved["cpu_seconds"])
                 self.network.load_state_dict(
                     {k: torch.from_numpy(saved[k]) for k in self.network.state_dict()}
                 )
+        self._resumed = self.step
 
-    def train_until(self, last_step: int, scenes: Scenes) -> None:
-        began, resumed, recent = time.monotonic(), self.step, []
-        while self.step < last_step:
-            warmth = min(1, (self.step - resumed + 1) / _WARM_UP)
-            rate = 3e-3 * warmth * min(1, (1 - self.step / self._n_steps) / 0.7 + 0.005)
-            losses = _losses(self.network, *_batch(scenes))
-            (losses[0] + losses[1] + 1.5 * losses[2]).backward()
-            torch.nn.utils.clip_grad_norm_(self.network.parameters(), 2.0)
-            for optimiser in self._optimisers:
-                optimiser.param_groups[0]["lr"] = rate
-                optimiser.step()
-                optimiser.zero_grad()
-            recent.append(losses.detach().numpy())
-            self.step += 1
-            if self.step % _CHECKPOINT_EVERY == 0 or self.step == last_step:
-                self._save()
-                message = "step %d of %d: losses %.3f, %.3f and %.3f, %.0f s"
-                _log.info(
-                    message, self.step, self._n_steps, *np.mean(recent, axis=0), time.monotonic() - began
-                )
-                recent = []
+    def train_until(self, last_step: int, scenes: Scenes, hints: NDArray[np.int8], n_threads: int) -> None:
+        """A step's parts are seeded by their numbers, so the count of threads does not change the result."""
+        parameters = list(self.network.parameters())
+
+        def learn(part: int) -> tuple[Tensor, tuple[Tensor, ...]]:
+            found = losses(self.network, scenes, hints, [self.step, part])
+            return found.detach(), torch.autograd.grad(found @ self._weights / self._n_parts, parameters)
+
+        recent: list[Tensor] = []
+        counted = time.process_time()
+        with ThreadPoolExecutor(n_threads, initializer=torch.set_num_threads, initargs=(1,)) as threads:
+            while self.step < last_step:
+                found, gradients = zip(*threads.map(learn, range(self._n_parts)), strict=True)
+                for parameter, (total, *others) in zip(parameters, zip(*gradients, strict=True), strict=True):
+                    for other in others:
+                        total += other
+                    parameter.grad = total
+                self._update()
+                recent += found
+                if self.step % _CHECKPOINT_EVERY == 0 or self.step == last_step:
+                    self.cpu_seconds += time.process_time() - counted
+                    self._save()
+                    means = " ".join(f"{mean:.3f}" for mean in torch.stack(recent).mean(dim=0))
+                    hours = self.cpu_seconds / 3600
+                    _log.info(
+                        "step %d of %d, %.2f core-hours: losses %s", self.step, self._n_steps, hours, means
+                    )
+                    recent, counted = [], time.process_time()
+
+    def _update(self) -> None:
+        warmth = min(1, (self.step - self._resumed + 1) / _WARM_UP)
+        rate = 3e-3 * warmth * min(1, (1 - self.step / self._n_steps) / 0.7 + 0.005)
+        torch.nn.utils.clip_grad_norm_(self.network.parameters(), 2.0)
+        for optimiser in self._optimisers:
+            optimiser.param_groups[0]["lr"] = rate
+            optimiser.step()
+        self.step += 1
 
     def _save(self) -> None:
         arrays = {name: value.numpy() for name, value in self.network.state_dict().items()}
-        scratch = self._checkpoint.with_suffix(".part.npz")
-        np.savez(scratch, step=self.step, **arrays)
-        scratch.replace(self._checkpoint)
+        np.savez(packed := io.BytesIO(), step=self.step, cpu_seconds=self.cpu_seconds, **arrays)
+        write_atomically(self._checkpoint, packed.getvalue())

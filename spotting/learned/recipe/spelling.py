@@ -3,6 +3,7 @@
 import logging
 import zlib
 from collections import Counter
+from itertools import islice
 
 import numpy as np
 import torch
@@ -15,7 +16,7 @@ from ...bundle import Bundle
 from ..lexicon import Pronunciation, entries
 from ..spelling import LETTERS, Guesser, features
 from ..units import PHONE_INDEX, PHONES
-from .model import with_bias
+from .export import matrix
 
 _N_PHONES = len(PHONES)
 _HIDDEN = 256
@@ -67,9 +68,14 @@ def _alignments(known: dict[str, Pronunciation]) -> dict[str, Ints]:
     return aligned
 
 
-def train_spelling() -> Bundle:
-    """One word in fifty is set aside, and the share of those guessed exactly is logged."""
-    known = {word: variants[0] for word, variants in entries() if set(word) <= set(LETTERS)}
+def train_spelling(share: float = 1.0) -> Bundle:
+    """One word in fifty is set aside, and the share of those guessed exactly is logged. `share` is the
+    part of the dictionary to use."""
+    known = {
+        word: variants[0]
+        for word, variants in islice(entries(), 0, None, round(1 / share))
+        if set(word) <= set(LETTERS)
+    }
     set_aside = {word: known.pop(word) for word in list(known) if zlib.crc32(word.encode()) % 50 == 0}
     aligned = {word: sounds.tolist() for word, sounds in _alignments(known).items()}
     counts = Counter(sound for sounds in aligned.values() for sound in sounds)
@@ -98,11 +104,13 @@ def train_spelling() -> Bundle:
         optimiser.zero_grad()
         schedule.step()
 
-    matrices = {"embedding": embedding.weight, "hidden": with_bias(hidden), "output": with_bias(output)}
+    matrices = {
+        "embedding": embedding.weight.detach().numpy(),
+        "hidden": matrix(hidden),
+        "output": matrix(output),
+    }
     names = [" ".join(PHONES[phone] for phone in divmod(sound, _N_PHONES) if phone) for sound in number]
-    bundle = Bundle(
-        "spelling", {"sounds": names}, {k: v.detach().half().numpy() for k, v in matrices.items()}
-    )
+    bundle = Bundle("spelling", {"sounds": names}, {k: v.astype(np.float16) for k, v in matrices.items()})
     guesser = Guesser(bundle)
     guesses = [(phones, guesser.guess(word)) for word, phones in set_aside.items()]
     first = np.mean([[right] == guessed[:1] for right, guessed in guesses])

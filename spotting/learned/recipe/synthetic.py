@@ -1,70 +1,51 @@
-"""Synthetic speech for what the corpus lacks: fluent numbers, "oh", commands and rare words said alone."""
+"""Writes synthetic speech as a corpus in the same form as the real ones."""
 
-import io
-import subprocess
-from collections.abc import Iterator
+import gzip
+import re
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 
+import msgspec
 import numpy as np
 import soundfile
-import soxr
 from numpy.random import Generator
 
 from ....dsp import RATE
 from ....dsp.arrays import Samples
 from ...corpus import Utterance
-from ...stages import DIGITS
 from ..lexicon import entries
+from .prompts import Prompts
 
-_COMMANDS = ["dial", "call", "delete", "memory", "cancel", "hang up", "star", "pound", "answer"]
-_FLITE_VOICES = ("slt", "rms", "awb", "kal16")
-_ESPEAK_VOICES = ("m1", "m2", "m3", "m4", "m7", "f1", "f2", "f3", "f4", "klatt", "klatt2", "klatt3")
-
-
-def _say(text: str, random: Generator) -> Samples:
-    if random.random() < 0.8:
-        stretch = f"duration_stretch={random.uniform(0.85, 1.35):.2f}"
-        pitch = f"f0_shift={random.uniform(0.8, 1.4):.2f}"
-        voice = random.choice(_FLITE_VOICES)
-        command = [
-            "flite",
-            "-voice",
-            voice,
-            "--setf",
-            stretch,
-            "--setf",
-            pitch,
-            "-t",
-            text,
-            "-o",
-            "/dev/stdout",
-        ]
-    else:
-        voice = f"en-us+{random.choice(_ESPEAK_VOICES)}"
-        speed, height = map(str, random.integers((125, 30), (190, 70)))
-        command = ["espeak-ng", "-v", voice, "-s", speed, "-p", height, "--stdout", text]
-    wav = subprocess.run(command, capture_output=True, check=True).stdout
-    samples, rate = soundfile.read(io.BytesIO(wav), dtype="float32")
-    return soxr.resample(samples * (0.7 / np.abs(samples).max()), rate, RATE)
+_CLIPS_IN_A_FILE = 10
+_WORDS_IN_A_CLIP = 14
 
 
-def synthesise(n_clips: int, random: Generator) -> Iterator[tuple[Utterance, Samples]]:
-    """Clips of a few phrases each. Their phones have no times until they are aligned."""
-    dictionary = dict(entries())
-    rare = [word for word, ways in dictionary.items() if word.isalpha() and len(ways) == 1 and len(word) > 3]
+@cache
+def _rare_words() -> list[str]:
+    return [word for word, ways in entries() if word.isalpha() and len(ways) == 1 and len(word) > 3]
 
-    def phrase(kind: float) -> str:
-        if kind < 0.3:
-            digits = random.choice((*DIGITS, "oh", "oh"), random.integers(2, 6))
-            return " ".join(digits.repeat(1 + (random.random(len(digits)) < 0.15)))
-        if kind < 0.42:
-            return str(random.choice((*_COMMANDS, "go", "stop", "yes", "no", *DIGITS, "oh", "oh")))
-        return " ".join(rare[i] for i in random.integers(len(rare), size=random.integers(1, 3)))
 
-    for _ in range(n_clips):
-        kind = random.random()
-        text = ", ".join(phrase(kind) for _ in range(2 if kind < 0.3 else 4))
-        words = [
-            (word, [(phone.rstrip("012"), 0.0, 0.0) for phone in dictionary[word][0]])
-            for word in text.replace(",", "").split()
-        ]
-        yield Utterance("", 0, 0, "synthetic", "corpus", words), _say(text, random)
+def synthesise(folder: Path, say: Callable[[str, Generator], tuple[str, Samples]], n_clips: int) -> None:
+    """Resumes from the files that `folder` already has."""
+    folder.mkdir(parents=True, exist_ok=True)
+    indexes = [folder / f"{number:03}.jsonl" for number in range(-(-n_clips // _CLIPS_IN_A_FILE))]
+    for number, index in enumerate(indexes):
+        if index.exists():
+            continue
+        random = np.random.default_rng([number, *folder.name.encode()])
+        prompts, audio = Prompts(_rare_words(), random), index.with_suffix(".flac")
+        parts, lines, start = [], [], 0.0
+        for _ in range(_CLIPS_IN_A_FILE):
+            text = prompts.text(_WORDS_IN_A_CLIP)
+            speaker, samples = say(text, random)
+            end, plain = start + len(samples) / RATE, " ".join(re.findall(r"[a-z']+", text))
+            lines.append(
+                msgspec.json.encode(Utterance(audio.name, start, end, speaker, "corpus", text=plain))
+            )
+            parts.append(samples * (0.7 / np.abs(samples).max()))
+            start = end
+        soundfile.write(audio, np.concatenate(parts), RATE)
+        index.write_bytes(b"\n".join([*lines, b""]))
+    whole = b"".join(index.read_bytes() for index in indexes)
+    (folder / "utterances.jsonl.gz").write_bytes(gzip.compress(whole))

@@ -1,85 +1,86 @@
-"""The steps from corpus to trained network. Each keeps its result in the work folder and is done once."""
+"""The steps from corpora to a model. A run that was stopped goes on from what its work folder holds."""
 
+import ctypes
 import logging
-from pathlib import Path
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
-import soundfile
-import torch
 
-from ....dsp.arrays import Floats, Ints
-from ....dsp.mel import ENERGY_FLOOR, N_BANDS, mel_matrix
-from ...corpus import read_index, with_audio
-from .align import realign
-from .clips import POWER, Clips, analyse, power_spectra
+from ...search.model import HmmModel
+from ..quantiser import LearnedQuantiser
+from ..units import N_WORD_UNITS
+from .align import aligner
+from .export import export, mean_frames
 from .fit import Trainer
-from .labels import make_labels
-from .model import N_PHONE_UNITS, Network
-from .scenes import Scenes
-from .synthetic import synthesise
-from .tying import grow_tying
+from .labels import Labels
+from .model import Design, Network
+from .sets import Sets
+from .thresholds import Tuner
+from .trials import Trials
+from .work import Work
 
-_N_SYNTHETIC = 1500
-_REALIGN_AT = (1250, 5000, 17000)
+CREDITS = (
+    "Trained on Speech Commands (Warden, Google; CC BY 4.0), LibriSpeech (Panayotov, Chen, Povey, Khudanpur; "
+    "CC BY 4.0), Common Voice (Mozilla and its contributors; CC0), speechocean762 (Zhang et al.), AN4 "
+    "(Carnegie Mellon University), and speech synthesised by Kokoro-82M (Apache-2.0), flite and eSpeak NG; "
+    "taught by Moonshine tiny (MIT). Behind the speech were noise from ESC-10 (Piczak; CC BY 3.0), Freesound "
+    "(inchadney, D W, Corsica_S, mystiscool, RHumphries, felix.blume; CC BY or CC0) and the OpenVoiceOS and "
+    "Mycroft communities, responses by Adventure Kid (CC BY 4.0), and the music that NOTICES.md lists."
+)
+_REALIGN_AT = 0.3
+"""Of the steps. By then the network aligns accents and poor microphones better than the first aligner did."""
 _log = logging.getLogger(__name__)
 
 
-def _save(path: Path, values: Ints) -> None:
-    scratch = path.with_suffix(".part.npy")
-    np.save(scratch, values)
-    scratch.replace(path)
+@dataclass(frozen=True)
+class Run:
+    n_steps: int
+    n_threads: int
+    n_parts: int = 4
+    """Of six scenes each, in a step."""
+    design: Design = field(default_factory=Design)
+    aligner: str = "default"
+    """The model whose phone times training starts from."""
+
+    def cut_down(self) -> "Run":
+        return replace(self, n_parts=1, design=Design(128, (1, 2), (1,), 64))
 
 
-def _tying(data: Clips) -> Ints:
-    """Grown on cepstra of the sentences, since a few repeated words would claim most of the splits."""
-    contexts = make_labels(data).contexts
-    cosines = np.cos(np.pi * np.outer(np.arange(N_BANDS) + 0.5, np.arange(13)) / N_BANDS).astype(np.float32)
-    bands = mel_matrix()
-    clips = [clip for clip in data.clips if clip.source in ("librispeech", "an4") and not clip.set_aside]
-    cepstra = [np.log(POWER[data.spectra[clip.frames]] @ bands + ENERGY_FLOOR) @ cosines for clip in clips]
-    features = np.concatenate([each - each.mean(axis=0) for each in cepstra])
-    return grow_tying(np.concatenate([contexts[clip.frames] for clip in clips]), features, N_PHONE_UNITS)
+def keep_freed_memory() -> None:
+    """glibc hands large blocks back to the system, and faulting them in again at every step is slow."""
+    trim_threshold, top_pad, mmap_threshold = -1, -2, -3
+    libc = ctypes.CDLL(None)
+    for option, size in ((trim_threshold, 1 << 30), (top_pad, 1 << 26), (mmap_threshold, 1 << 25)):
+        libc.mallopt(option, size)
 
 
-def _priors(data: Clips, tying: Ints) -> Floats:
-    counts = np.bincount(tying[tuple(make_labels(data).contexts.T)], minlength=N_PHONE_UNITS) + 1
-    return (counts / counts.sum()).astype(np.float32)
+def quantiser_of(network: Network, work: Work, labels: Labels) -> LearnedQuantiser:
+    tying = work.tying(labels)
+    sentences = [clip for clip in work.data.clips if clip.source != "commands" and not clip.set_aside]
+    contexts = np.concatenate([labels.contexts[clip.slots] for clip in sentences])
+    return export(network, tying, tying[tuple(contexts.T)])
 
 
-def train(speech: Path, work: Path, n_steps: int) -> tuple[Network, Ints, Ints, Ints]:
-    """Return the network, the tying, and the phone and word units of the corpus's frames."""
-    torch.set_num_threads(1)
-    if not (work / "real" / "clips.json").exists():
-        _log.info("analysing the corpus")
-        analyse(with_audio(speech / "train", read_index(speech / "train"))).save(work / "real")
-    data = Clips.load(work / "real")
-    n_real = len(data.states)
-    if not (work / "tying.npy").exists():
-        _log.info("tying phone states")
-        _save(work / "tying.npy", _tying(data))
-    tying = np.load(work / "tying.npy")
-    noises = [
-        power_spectra(soundfile.read(path, dtype="float32")[0]) @ mel_matrix()
-        for path in sorted((speech / "noise").iterdir())
-    ]
+def tuner_for(quantiser: LearnedQuantiser, work: Work, labels: Labels) -> tuple[Tuner, Trials]:
+    trials = Trials(Sets(work.data, labels, work.backgrounds(set_aside=True)), quantiser)
+    return Tuner(quantiser, mean_frames(labels.word_units, N_WORD_UNITS), trials, work.sources.effort), trials
 
-    trainer = Trainer(work / "network.npz", n_steps)
-    for stage, last_step in enumerate((*_REALIGN_AT, n_steps)):
-        if stage == 1:
-            if not (work / "synthetic" / "clips.json").exists():
-                _log.info("synthesising speech")
-                analyse(synthesise(_N_SYNTHETIC, np.random.default_rng(0))).save(work / "synthetic")
-            data += Clips.load(work / "synthetic")
+
+def train(work: Work, run: Run) -> HmmModel:
+    keep_freed_memory()
+    trainer = Trainer(run.design, work.folder / "network.npz", run.n_steps, run.n_parts)
+    labels = work.labels(0, partial(aligner, run.aligner))
+    for stage, last_step in enumerate((round(_REALIGN_AT * run.n_steps), run.n_steps)):
         if stage:
-            aligned = work / f"states-{stage}.npy"
-            if not aligned.exists():
-                _log.info("realigning")
-                _save(aligned, realign(data, trainer.network, tying, _priors(data, tying)))
-            data.states = np.load(aligned)
-        if trainer.step < min(last_step, n_steps):
-            scenes = Scenes(data, make_labels(data), tying, noises, np.random.default_rng(trainer.step))
-            trainer.train_until(min(last_step, n_steps), scenes)
-        if last_step >= n_steps:
-            break
-    labels = make_labels(data)
-    return trainer.network, tying, tying[tuple(labels.contexts[:n_real].T)], labels.word_units[:n_real]
+            labels = work.labels(stage, partial(quantiser_of, trainer.network, work, labels))
+        if trainer.step < last_step:
+            trainer.train_until(last_step, work.scenes(labels), work.hints, run.n_threads)
+
+    _log.info("choosing thresholds")
+    tuner, _ = tuner_for(quantiser_of(trainer.network, work, labels), work, labels)
+    tuner.tune_words()
+    tuner.tune_digits()
+    tuner.tune_numbers()
+    tuner.tune_typed()
+    return replace(tuner.model(), credits=CREDITS)

@@ -8,7 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....dsp.arrays import Floats, Ints, Mask
+from ....dsp.framing import HOP, Framer
+from ....dsp.mel import N_BANDS
+from ..network import log_mel
 from ..units import PHONES, SILENCE, STATES_PER_PHONE
+from .clips import Clips
+from .labels import Labels
 
 _CLASSES = (
     "AA AE AH AO AW AY EH ER EY IH IY OW OY UH UW",
@@ -39,7 +44,7 @@ _CLASSES = (
     "P T K F TH S SH CH HH SIL",
 )
 _QUESTIONS = np.array([np.isin(PHONES, group.split()) for group in (*_CLASSES, *PHONES)])
-_FEWEST_FRAMES = 1200
+_FEWEST_FRAMES = 700
 _SHAPE = (len(PHONES), len(PHONES), len(PHONES), STATES_PER_PHONE)
 
 Sums = NDArray[np.float64]
@@ -89,3 +94,18 @@ def grow_tying(contexts: Ints, features: Floats, n_units: int) -> Ints:
     for unit, (_, _, phone, state, members, _) in enumerate(sorted(leaves, key=lambda leaf: leaf[2:4]), 1):
         tying[:, phone, :, state][members] = unit
     return tying
+
+
+def tie(data: Clips, labels: Labels, n_units: int) -> Ints:
+    """Grown on cepstra of the sentences, since a few repeated words would claim most of the splits."""
+    cosines = np.cos(np.pi * np.outer(np.arange(N_BANDS) + 0.5, np.arange(13)) / N_BANDS).astype(np.float32)
+    contexts, features = [], []
+    for clip in data.clips:
+        if clip.source in ("librispeech", "an4", "commonvoice") and not (clip.set_aside or clip.guessed):
+            cepstra = log_mel(Framer().process(np.pad(data.audio(clip.slots), HOP // 2))) @ cosines
+            trusted = labels.trusted[clip.slots]
+            features.append(
+                np.hstack([cepstra - cepstra.mean(axis=0), np.gradient(cepstra, axis=0)])[trusted]
+            )
+            contexts.append(labels.contexts[clip.slots][trusted])
+    return grow_tying(np.concatenate(contexts), np.concatenate(features), n_units)

@@ -1,0 +1,84 @@
+"""Fits the second look to true and false candidates, and sets its threshold."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from ....dsp import VoxdialError
+from ....dsp.arrays import Floats
+from ...search.second_look import N_STATE_FACTS, N_WORD_FACTS, STATE_SCALE, SecondLook
+from .candidates import Sighting
+from .export import matrix
+
+_N_FINDINGS, _N_HIDDEN = 16, 16
+_BATCH, _BATCHES_IN_A_STEP = 64, 6
+
+
+class _Look(nn.Module):
+    def __init__(self) -> None:
+        super().__init__()
+        self.states = nn.Linear(N_STATE_FACTS, _N_FINDINGS)
+        self.word = nn.Linear(2 * _N_FINDINGS + N_WORD_FACTS, _N_HIDDEN)
+        self.verdict = nn.Linear(_N_HIDDEN, 1)
+
+    def forward(self, states: Tensor, word: Tensor) -> Tensor:
+        """A sighting counts by its best ending, as in the peak picker."""
+        findings = self.states(states.float()).relu()
+        pooled = torch.cat([findings.sum(dim=2) / STATE_SCALE, findings.amax(dim=2), word.float()], dim=-1)
+        return self.verdict(self.word(pooled).relu())[..., 0].amax(dim=1)
+
+
+class Judging:
+    """Sightings are batched by their number of states, so that none needs padding."""
+
+    def __init__(self, sightings: Sequence[Sighting]) -> None:
+        if not sightings:
+            raise VoxdialError("the network finds no keyword in the speech set aside; train it for longer")
+        by_size = defaultdict(list)
+        for number in np.random.default_rng(0).permutation(len(sightings)):
+            by_size[sightings[number].states.shape].append(number)
+        self._numbers = [
+            each[i : i + _BATCH] for each in by_size.values() for i in range(0, len(each), _BATCH)
+        ]
+        self._batches = [
+            (
+                torch.from_numpy(np.stack([sightings[i].states for i in numbers])),
+                torch.from_numpy(np.stack([sightings[i].word for i in numbers])),
+            )
+            for numbers in self._numbers
+        ]
+        self._true = torch.tensor([each.kind == "hit" for each in sightings]).float()
+        torch.manual_seed(0)
+        self._look = _Look()
+
+    def fit(self, weights: Floats, n_steps: int) -> None:
+        random, scaled = np.random.default_rng(0), torch.from_numpy(weights / weights.mean())
+        optimiser = torch.optim.AdamW(self._look.parameters(), weight_decay=0.02)
+        for step in range(n_steps):
+            optimiser.param_groups[0]["lr"] = 0.02 * min((step + 1) / 30, 1 - step / n_steps)
+            optimiser.zero_grad()
+            for batch in random.integers(len(self._batches), size=_BATCHES_IN_A_STEP):
+                logits, numbers = self._look(*self._batches[batch]), self._numbers[batch]
+                loss = functional.binary_cross_entropy_with_logits(
+                    logits, self._true[numbers], scaled[numbers], reduction="sum"
+                )
+                (loss / _BATCH).backward()
+            nn.utils.clip_grad_norm_(self._look.parameters(), 3.0)
+            optimiser.step()
+
+    def logits(self) -> Floats:
+        logits = np.zeros(len(self._true), np.float32)
+        with torch.no_grad():
+            for numbers, batch in zip(self._numbers, self._batches, strict=True):
+                logits[numbers] = self._look(*batch).numpy()
+        return logits
+
+    def second_look(self, threshold: float) -> SecondLook:
+        """With its logit moved to be zero at `threshold`."""
+        look = SecondLook(*map(matrix, (self._look.states, self._look.word, self._look.verdict)))
+        look.verdict[-1] -= threshold
+        return look

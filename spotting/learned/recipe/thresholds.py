@@ -1,0 +1,224 @@
+"""Chooses every setting of the search for a trained network, on the speakers who are set aside."""
+
+import logging
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ....dsp.arrays import Floats
+from ...bundle import Bundle
+from ...search.model import HmmModel
+from ...search.plan import SearchSettings
+from ...stages import DIGITS, Vocabulary
+from ..quantiser import LearnedQuantiser
+from ..typed import TypedSettings
+from ..units import OTHER_SPEECH
+from .built_in import Alone, Connected, alone_chains, connected_chains
+from .candidates import Collector, Sighting, keywords_in
+from .judging import Judging
+from .trials import Trials
+
+FALSE_ALARMS = 0.25
+"""For each typed keyword of `LONG_PHONES` or more in an hour of talk, at the default sensitivity."""
+LONG_PHONES = 6
+
+_SEARCH = SearchSettings(
+    peak_reach=3,
+    peak_hold=1,
+    loop_delay=5,
+    loop_decoys=("go", "stop", "yes", "no"),
+    unlisted=("oh",),
+    speech_unit=(1, OTHER_SPEECH),
+)
+# Each set with the share of it that is used, and what its hits, chance matches and near phrases count for.
+# Words said alone are as important as those in sentences, and far fewer strangers are said alone.
+_TYPED_SETS = {
+    "sentences": (1, 1.0, 1.0, 0.25),
+    "sentences-phone": (3, 1.0, 1.0, 0.25),
+    "sentences-room": (3, 1.0, 1.0, 0.25),
+    "sentences-talk": (3, 1.0, 1.0, 0.25),
+    "alone": (1, 2.0, 0.3, 0.5),
+    "alone-room": (1, 2.0, 0.3, 0.5),
+    "alone-talk": (1, 2.0, 0.3, 0.5),
+    "words-phone": (4, 1.0, 0.3, 0.25),
+    "noises": (1, 0.0, 1.0, 0.0),
+    "music": (1, 0.0, 1.0, 0.0),
+}
+_STRING_SETS = {
+    "numbers-phone": 1,
+    "numbers-room": 1,
+    "numbers-talk": 0.5,
+    "connected": 2,
+    "connected-phone": 1,
+    "lead-in-phone": 1,
+}
+_NOISE_DIGIT, _TALK_DIGIT = 2.0, 0.3
+"""What a digit heard in noise or music, or in sentences, costs beside a wrong digit of a number."""
+
+Settings = TypeVar("Settings")
+_log = logging.getLogger(__name__)
+
+
+def climb(
+    start: Settings, steps: Mapping[str, float], cost: Callable[[Settings], float], n_rounds: int
+) -> Settings:
+    """Change one field at a time while that lowers the cost by more than chance would.
+
+    A field named `*NAME` is multiplied or divided by its step, and any other is moved by it.
+    """
+    best: Any = start
+    lowest = cost(best)
+    for _ in range(n_rounds):
+        before = best
+        for key, step in steps.items():
+            name = key.lstrip("*")
+            for sign in (1, -1):
+                moved = best
+                while True:
+                    old = getattr(best, name)
+                    tried = replace(
+                        best, **{name: round(old + sign * step if key == name else old * step**sign, 6)}
+                    )
+                    if (found := cost(tried)) >= lowest - max(1, 0.005 * lowest):
+                        break
+                    best, lowest = tried, found
+                if best is not moved:
+                    break
+        _log.info("cost %.1f with %s", lowest, {key: getattr(best, key.lstrip("*")) for key in steps})
+        if best is before:
+            break
+    return best
+
+
+def _retyped(
+    quantiser: LearnedQuantiser, typed: TypedSettings, more: Mapping[str, Any] = {}
+) -> LearnedQuantiser:
+    return LearnedQuantiser(
+        replace(quantiser.settings, typed=typed), Bundle("hmm", {}, quantiser.stored()[1] | dict(more))
+    )
+
+
+class Tuner:
+    """`word_frames` is each word unit's mean duration. `effort` is 1 for a full run."""
+
+    def __init__(
+        self, quantiser: LearnedQuantiser, word_frames: Floats, trials: Trials, effort: float
+    ) -> None:
+        self._quantiser, self._word_frames, self._trials = quantiser, word_frames, trials
+        self._n_rounds, self._n_steps = max(1, round(3 * effort)), max(10, round(2500 * effort))
+        self._alone, self._connected = Alone(), Connected()
+
+    def model(
+        self,
+        alone: Alone | None = None,
+        connected: Connected | None = None,
+        typed: TypedSettings | None = None,
+    ) -> HmmModel:
+        """With the settings chosen so far, or these."""
+        quantiser = _retyped(self._quantiser, typed) if typed else self._quantiser
+        chains = alone_chains(quantiser, self._word_frames, alone or self._alone)
+        return HmmModel(
+            quantiser, (*chains, *connected_chains(quantiser, connected or self._connected)), _SEARCH
+        )
+
+    def tune_words(self) -> None:
+        """The built-in words, each spotted by itself."""
+
+        def cost(settings: Alone) -> float:
+            model, errors = self.model(alone=settings), self._trials.word_errors
+            wrong = (
+                sum(errors(model, DIGITS, "words-phone")[1:])
+                + sum(errors(model, DIGITS, "words-talk", 2)[1:]) / 2
+            )
+            noise = sum(errors(model, DIGITS, name)[2] for name in ("noises", "music"))
+            return wrong + _NOISE_DIGIT / 2 * noise + _TALK_DIGIT * errors(model, DIGITS, "sentences", 3)[2]
+
+        steps = {
+            "centre": 0.25,
+            "*same_word": 1.8,
+            "*floor": 3,
+            "lateness": 0.2,
+            "phone_weight": 0.1,
+            "pause": 0.2,
+            "shortest": 0.1,
+        }
+        self._alone = climb(self._alone, steps, cost, self._n_rounds)
+
+    def _string_cost(self, model: HmmModel, grammar: Any) -> float:
+        vocabulary, errors = Vocabulary(grammar=grammar), self._trials.string_errors
+        cost = sum(weight * errors(model, vocabulary, name).sum() for name, weight in _STRING_SETS.items())
+        cost += _NOISE_DIGIT * sum(errors(model, vocabulary, name).sum() for name in ("noises", "music"))
+        return float(cost + _TALK_DIGIT * errors(model, vocabulary, "sentences", 3).sum())
+
+    def tune_digits(self) -> None:
+        def tune_typed() -> None:
+            steps = {"loop_entry": 4, "loop_phone_weight": 0.15}
+            cost = lambda typed: self._string_cost(self.model(typed=typed), "digits")  # noqa: E731
+            self._quantiser = _retyped(self._quantiser, climb(self._quantiser.settings.typed, steps, cost, 1))
+
+        steps = {
+            "centre": 0.3,
+            "other_speech": 0.4,
+            "*same_word": 2.5,
+            "*floor": 3,
+            "spare_frames": 2,
+            "other_entry": 3,
+        }
+        for _ in range(min(2, self._n_rounds)):
+            self._connected = climb(
+                self._connected,
+                steps,
+                lambda each: self._string_cost(self.model(connected=each), "digits"),
+                1,
+            )
+            tune_typed()
+
+    def tune_numbers(self) -> None:
+        """The words of the number grammar, which must not cost plain digit strings much."""
+
+        def cost(typed: TypedSettings) -> float:
+            model, vocabulary = self.model(typed=typed), Vocabulary(grammar="number")
+            spoken = (
+                self._trials.string_errors(model, vocabulary, f"number-words{how}")
+                for how in ("", "-phone", "-room")
+            )
+            return sum(each.sum() for each in spoken) + self._string_cost(model, "number") / 3
+
+        steps = {"loop_centre": 0.3, "*built_in": 2.5}
+        self._quantiser = _retyped(
+            self._quantiser, climb(self._quantiser.settings.typed, steps, cost, self._n_rounds)
+        )
+
+    def collect(self) -> dict[str, Collector]:
+        random = np.random.default_rng(0)
+        pool = [each for heard in self._trials.heard("sentences") for each in keywords_in(heard, random)]
+        collectors = {}
+        for name, (every, *_) in _TYPED_SETS.items():
+            collectors[name] = found = Collector(
+                self._quantiser, list({each.words: each for each in pool}.values()), random
+            )
+            found.collect(self._trials.heard(name, every))
+            n_hits = sum(each.kind == "hit" for each in found.sightings)
+            _log.info(
+                "%s: %d candidates, %d true of %d said", name, len(found.sightings), n_hits, found.n_said
+            )
+        return collectors
+
+    def tune_typed(self) -> None:
+        collectors = self.collect()
+        sightings: list[Sighting] = []
+        weights: list[float] = []
+        for name, (_, *counts) in _TYPED_SETS.items():
+            sightings += collectors[name].sightings
+            weights += [
+                counts[("hit", "chance", "near").index(each.kind)] for each in collectors[name].sightings
+            ]
+        judging = Judging(sightings)
+        judging.fit(np.array(weights, np.float32), self._n_steps)
+        talk = collectors["sentences"]
+        threshold = talk.threshold(judging.logits()[: len(talk.sightings)], FALSE_ALARMS, LONG_PHONES)
+        self._quantiser = _retyped(
+            self._quantiser, self._quantiser.settings.typed, judging.second_look(threshold).arrays()
+        )

@@ -1,0 +1,104 @@
+"""Scores a model on the tuning sets. The network hears each set once; only the search runs again."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from ....dsp import RATE
+from ...loading import open_search
+from ...numbers import NumberReader
+from ...search.front_end import GatedFrontEnd, Quantiser
+from ...stages import Block, Detection, Model, Vocabulary
+from .sets import Recording, Said, Sets
+
+_SLACK = 0.25
+"""Seconds by which a detection's middle may lie outside its word."""
+
+
+class Heard(NamedTuple):
+    blocks: list[Block]
+    words: list[Said]
+    seconds: float
+
+
+def hear(quantiser: Quantiser, recordings: Iterable[Recording]) -> Iterator[Heard]:
+    for samples, words in recordings:
+        front_end = GatedFrontEnd(quantiser)
+        said = [(start, end, "oh" if word == "o" else word) for start, end, word in words]
+        yield Heard(front_end.process(samples) + front_end.flush(), said, len(samples) / RATE)
+
+
+def detections(
+    model: Model, vocabulary: Vocabulary, recordings: Iterable[Heard]
+) -> Iterator[list[Detection]]:
+    plan = model.plan(vocabulary)
+    search = open_search(plan.share(range(len(plan.costs))))
+    for heard in recordings:
+        search.restart()
+        picker, found = plan.picker(), []
+        for block in heard.blocks:
+            found += picker.process(search.process(block), block.first + len(block.rows)).detections
+        yield found + picker.flush().detections
+
+
+def is_hit(middle: float, said: Said) -> bool:
+    return said[0] - _SLACK <= middle <= said[1] + _SLACK
+
+
+def digits_said(words: Sequence[Said]) -> list[str]:
+    reader = NumberReader()
+    read = [
+        reader.read(Detection("zero" if word == "oh" else word, start, end, 1)) for start, end, word in words
+    ]
+    return [each.word for part in (*read, reader.flush()) for each in part]
+
+
+def edit_distance(first: Sequence[str], second: Sequence[str]) -> int:
+    row = list(range(len(second) + 1))
+    for i, word in enumerate(first):
+        diagonal, row[0] = row[0], i + 1
+        for j, other in enumerate(second, 1):
+            diagonal, row[j] = row[j], min(diagonal + (word != other), row[j] + 1, row[j - 1] + 1)
+    return row[-1]
+
+
+class Trials:
+    def __init__(self, sets: Sets, quantiser: Quantiser) -> None:
+        self._sets, self._quantiser = sets, quantiser
+        self._heard: dict[tuple[str, int], list[Heard]] = {}
+
+    def heard(self, name: str, every: int = 1) -> list[Heard]:
+        """A set's recordings, or one in so many."""
+        if (name, every) not in self._heard:
+            self._heard[name, every] = list(hear(self._quantiser, islice(self._sets(name), 0, None, every)))
+        return self._heard[name, every]
+
+    def hours(self, name: str, every: int = 1) -> float:
+        return sum(each.seconds for each in self.heard(name, every)) / 3600
+
+    def string_errors(self, model: Model, vocabulary: Vocabulary, name: str, every: int = 1) -> np.ndarray:
+        """For each recording, the digits that would have to be added, dropped or changed."""
+        heard = self.heard(name, every)
+        pairs = zip(detections(model, vocabulary, heard), heard, strict=True)
+        return np.array(
+            [edit_distance([d.word for d in found], digits_said(each.words)) for found, each in pairs]
+        )
+
+    def word_errors(
+        self, model: Model, words: Sequence[str], name: str, every: int = 1
+    ) -> tuple[int, int, int]:
+        """Hits, misses and false alarms."""
+        heard, wanted = self.heard(name, every), set(words)
+        hits = misses = false_alarms = 0
+        for found, each in zip(detections(model, Vocabulary(words=words), heard), heard, strict=True):
+            left = [said for said in each.words if said[2] in wanted]
+            for one in found:
+                own = [
+                    said for said in left if said[2] == one.word and is_hit((one.start + one.end) / 2, said)
+                ]
+                left = [said for said in left if said not in own[:1]]
+                hits, false_alarms = hits + bool(own), false_alarms + (not own)
+            misses += len(left)
+        return hits, misses, false_alarms

@@ -1,0 +1,195 @@
+"""What the talker in front says: clips as recorded, or cut up and joined as a caller would speak."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from ....dsp.arrays import Ints
+from ...corpus import is_known
+from ...stages import DIGITS
+from ..units import BUILT_IN
+from .clips import Clips
+from .labels import Labels
+
+_SENTENCES = ("librispeech", "commonvoice", "speechocean")
+_LONGEST = 560
+"""Slots taken from one clip."""
+
+
+class Piece(NamedTuple):
+    """Slots of the training set, played at this speed."""
+
+    first: int
+    end: int
+    speed: float = 1.0
+    nonsense: bool = False
+    """A scrap of a word, which is not that word."""
+    common: bool = False
+    """One of thousands of the same few words, which would bias the phone units toward those words."""
+
+
+Style = Callable[[int, Generator], Iterator[Piece]]
+
+
+def _pace(random: Generator, usual: float, spread: float = 0.14) -> float:
+    return float(np.exp(random.normal(usual, spread)))
+
+
+class Turns:
+    """Draws on the speakers who are set aside, or on all the others."""
+
+    def __init__(self, data: Clips, labels: Labels, set_aside: bool) -> None:
+        self._clips, self._labels = data.clips, labels
+        self._groups: dict[str, list[int]] = defaultdict(list)
+        self._by_speaker: dict[str, list[int]] = defaultdict(list)
+        for index, clip in enumerate(data.clips):
+            if clip.set_aside == set_aside and labels.trusted[clip.slots].mean() > 0.5:
+                self._by_speaker[clip.speaker].append(index)
+        for own in self._by_speaker.values():
+            for index in own:
+                self._file(index, len(own))
+        mix: list[tuple[float, Style, str]] = [
+            (0.190, self._as_said, "commands"),
+            (0.020, self._nonsense, "commands"),
+            (0.060, self._run_together, "commands"),
+            (0.040, self._after_talk, "commands"),
+            (0.170, self._as_said, "librispeech"),
+            (0.220, self._as_said, "commonvoice"),
+            (0.060, self._as_said, "speechocean"),
+            (0.020, self._as_said, "an4"),
+            (0.060, self._cut_out, "sentences"),
+            (0.030, self._shuffled, "sentences"),
+            (0.035, self._short_word, "short words"),
+            (0.030, self._as_said, "numbers"),
+            (0.010, self._shuffled, "numbers"),
+            (0.040, self._as_said, "kokoro"),
+            (0.015, self._as_said, "robot"),
+        ]
+        self._mix = [row for row in mix if self._groups[row[2]]]
+        self._shares = np.array([share for share, _, _ in self._mix])
+        self._shares /= self._shares.sum()
+
+    def _file(self, index: int, n_own: int) -> None:
+        clip, groups = self._clips[index], self._groups
+        # Most hours come from a few readers and from guessed words; the rest is drawn more than its share.
+        rare = (
+            n_own < 4 if clip.source == "librispeech" else clip.source == "commonvoice" and not clip.guessed
+        )
+        groups[clip.source] += [index] * (2 if rare else 1)
+        if clip.source in _SENTENCES:
+            groups["sentences"] += [index] * (1 + clip.n_slots // 400)
+        if clip.source != "commands" and not clip.guessed:
+            groups["short words"] += [index] * min(4, len(self._short_words(index)))
+        n_digits = sum(word in (*DIGITS, "oh") or word.endswith(("ty", "teen")) for word in clip.words)
+        if clip.source in ("an4", "speechocean") and n_digits >= max(2, len(clip.words) / 2):
+            groups["numbers"] += [index] * (3 if clip.source == "an4" else 1)
+
+    def _draw(self, group: str, random: Generator) -> int:
+        return self._groups[group][random.integers(len(self._groups[group]))]
+
+    def _same_speaker(self, index: int, random: Generator) -> int:
+        own = self._by_speaker[self._clips[index].speaker]
+        return own[random.integers(len(own))]
+
+    def talker(self, random: Generator) -> Iterator[list[Piece]]:
+        """Endless turns in one style, mostly by one speaker."""
+        _, style, group = self._mix[random.choice(len(self._mix), p=self._shares)]
+        index = self._draw(group, random)
+        while True:
+            yield list(style(index, random))
+            speaker = self._clips[index].speaker
+            stays = is_known(speaker) and len(self._by_speaker[speaker]) > 2 and random.random() < 0.9
+            fits = group not in ("short words", "numbers")
+            index = self._same_speaker(index, random) if stays and fits else self._draw(group, random)
+
+    def bystander(self, random: Generator) -> Iterator[Piece]:
+        """Endless talk for the background. Some of it is numbers, which must not be dialled either."""
+        group = "numbers" if self._groups["numbers"] and random.random() < 0.08 else "sentences"
+        while True:
+            spans = self._labels.spans[self._draw(group, random)]
+            yield Piece(spans[random.integers(1 + len(spans) // 3), 0], spans[-1, 1])
+
+    def _as_said(self, index: int, random: Generator) -> Iterator[Piece]:
+        """Of a long clip, a few seconds."""
+        clip, spans = self._clips[index], self._labels.spans[index]
+        first, end = clip.first, clip.slots.stop
+        if clip.n_slots > _LONGEST:
+            wanted = np.clip(
+                random.integers(first - _LONGEST // 2, end - _LONGEST // 2), first, end - _LONGEST
+            )
+            first = spans[np.abs(spans[:, 0] - wanted).argmin(), 0]
+            end = spans[np.abs(spans[:, 1] - first - _LONGEST).argmin(), 1]
+        if clip.source != "commands":
+            first, end = max(first, spans[0, 0] - 12), min(end, spans[-1, 1] + 16)
+        speed = _pace(random, -0.03 if clip.source in ("librispeech", "kokoro") else 0.03)
+        yield Piece(first, end, speed, common=clip.source == "commands")
+
+    def _run_together(self, index: int, random: Generator) -> Iterator[Piece]:
+        """One speaker's single words, digits or not, joined and mostly hurried as in a fluent number."""
+        word_slots = random.uniform(20, 46)
+        for _ in range(random.integers(2, 8)):
+            first, end = self._labels.spans[index][0]
+            yield Piece(
+                first, end, max(0.9, (end - first) / word_slots * random.uniform(0.8, 1.2)), common=True
+            )
+            if random.random() > 0.2:
+                index = self._same_speaker(index, random)
+
+    def _after_talk(self, index: int, random: Generator) -> Iterator[Piece]:
+        """Words of a sentence, then at once single words. Some of those are no digits, or the join would
+        be the cue."""
+        yield self._words(self._draw("sentences", random), int(random.integers(1, 5)), random)
+        for _ in range(random.integers(1, 4)):
+            if self._groups["short words"] and random.random() < 0.2:
+                yield from self._short_word(self._draw("short words", random), random)
+            else:
+                first, end = self._labels.spans[index][0]
+                yield Piece(first, end, _pace(random, 0.1), common=True)
+                index = self._same_speaker(index, random)
+
+    def _nonsense(self, index: int, random: Generator) -> Iterator[Piece]:
+        """Scraps of one speaker's words, so that a word said alone is not always one of the corpus's few."""
+        speed = _pace(random, 0.3, 0.2)
+        for _ in range(random.integers(2, 5)):
+            first, end = self._labels.spans[self._same_speaker(index, random)][0]
+            phones = self._labels.contexts[first:end, 1]
+            edges = [first, *(first + 1 + np.flatnonzero(np.diff(phones))), end]
+            n_phones = min(int(random.integers(1, 3)), max(len(edges) - 2, 1))
+            opening = random.integers(len(edges) - n_phones)
+            yield Piece(edges[opening], edges[opening + n_phones], speed, nonsense=True, common=True)
+
+    def _short_words(self, index: int) -> list[Ints]:
+        """The spans of a clip's stressed words of about a digit's size."""
+        spans = zip(self._clips[index].words, self._labels.spans[index], strict=True)
+        return [
+            span
+            for word, span in spans
+            if word in BUILT_IN or (1 < len(word) < 7 and span[1] - span[0] >= 24)
+        ]
+
+    def _short_word(self, index: int, random: Generator) -> Iterator[Piece]:
+        """Alone, "call" and "fine" are what is most easily taken for "four" and "five"."""
+        spans = self._short_words(index)
+        first, end = spans[random.integers(len(spans))]
+        yield Piece(first, end, _pace(random, -0.1, 0.16))
+
+    def _words(self, index: int, n_words: int, random: Generator, pace: float = 0.0) -> Piece:
+        """A run of words that ends with a long one more often than with a short one."""
+        spans = self._labels.spans[index]
+        weights = (spans[:, 1] - spans[:, 0]).astype(float) ** 2
+        last = int(random.choice(len(spans), p=weights / weights.sum()))
+        return Piece(spans[max(0, last + 1 - n_words), 0], spans[last, 1], _pace(random, pace, 0.16))
+
+    def _cut_out(self, index: int, random: Generator) -> Iterator[Piece]:
+        """A word or two from a sentence, slowed as a command would be."""
+        yield self._words(index, int(random.integers(1, 3)), random, -0.22)
+
+    def _shuffled(self, index: int, random: Generator) -> Iterator[Piece]:
+        """A speaker's words in a new order, so that the network cannot learn the sentences by heart."""
+        known = is_known(self._clips[index].speaker)
+        for _ in range(random.integers(2, 6)):
+            source = self._same_speaker(index, random) if known and random.random() < 0.4 else index
+            yield self._words(source, int(random.integers(1, 3)), random)
