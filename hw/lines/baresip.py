@@ -41,7 +41,7 @@ class Baresip:
         self._account, self._read_password, self._tap = account, read_password, tap
         self._password = ""
         self._process: subprocess.Popen[bytes] | None = None
-        self._dismissed = False
+        self._dismissed: subprocess.Popen[bytes] | None = None
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._run, name="baresip", daemon=True)
 
@@ -60,10 +60,10 @@ class Baresip:
         return False
 
     def restart(self) -> None:
+        self._dismissed = self._process
         self.ready.clear()
-        self._dismissed = True
-        if self._process:
-            self._process.kill()
+        if self._dismissed:
+            self._dismissed.kill()
 
     def close(self) -> None:
         self._closing.set()
@@ -89,7 +89,7 @@ class Baresip:
         """Return the descriptor of its output."""
         program, modules = find_program()
         self._password, self.address = self._read_password(), _free_address()
-        self._dismissed, self.refusal = False, ""
+        self.refusal = ""
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="sip", dir=self._tap.parent)))
         (folder / "config").write_text(config_text(self._account, self.address, modules))
         (folder / "alsa.conf").write_text(alsa_text(self._tap))
@@ -126,16 +126,16 @@ class Baresip:
                     self._note(self._cleaned(line))
                     complaint = line if b"\x1b[31m" in line else complaint
         self.ready.clear()
-        status = self._process.wait()
+        status, was_dismissed = self._process.wait(), self._dismissed is self._process
         reason = f": {self._cleaned(complaint)}" if complaint and status > 0 else ""
-        self.problem = None if self._dismissed else f"baresip stopped with status {status}{reason}"
+        self.problem = None if was_dismissed else f"baresip stopped with status {status}{reason}"
 
     def _cleaned(self, line: bytes) -> str:
         """An account that it cannot parse is printed whole."""
         return plain(line.decode(errors="replace").partition("auth_pass")[0])
 
     def _note(self, line: str) -> None:
-        if line.startswith("baresip is ready") and not self._dismissed:
+        if line.startswith("baresip is ready") and self._dismissed is not self._process:
             self.problem = None
             self.ready.set()
         elif found := re.match(r"reg: sip:\S+(?: \(prio \d+\))?: (?:Register: )?(.+?)(?: \(.*)?$", line):

@@ -7,6 +7,7 @@ from contextlib import closing, contextmanager
 
 import pytest
 from baresip import Baresip
+from registrar import Registrar
 from telephony import Reports, eventually, free_port, multimon
 from voxdial.dsp import VoxdialError
 from voxdial.dsp.dtmf import encode
@@ -17,6 +18,8 @@ from voxdial.hw.emulators import ModemEmulator, RelayEmulator
 from voxdial.hw.lines import ctrl_tcp
 from voxdial.hw.lines import sip as sip_module
 from voxdial.hw.lines.analogue import AnalogueDriver
+from voxdial.hw.lines.baresip import Baresip as Child
+from voxdial.hw.lines.baresip_config import Account
 from voxdial.hw.lines.line import Call, Line
 from voxdial.hw.lines.modem import ModemDriver
 from voxdial.hw.lines.sip import SipDriver
@@ -301,6 +304,20 @@ def test_a_control_port_beyond_loopback_is_noticed(host, is_open):
             print(exposure("127.0.0.1:4444"))"""
     said = subprocess.check_output(["unshare", "-rn", sys.executable, "-P", "-c", program], text=True)
     assert ("open to other machines" in said) == is_open
+
+
+def test_an_account_registers_through_a_proxy_and_notices_its_silence_over_udp(tmp_path):
+    reports = Reports()
+    with Registrar(tmp_path / "registrar", "secret", expires_s=2) as registrar:
+        account = Account("provider.invalid", "+15550100", "me@home", registrar.address, "udp", 60)
+        with running(SipDriver(Child(account, lambda: "secret", tmp_path / "tap"), None, reports)):
+            eventually(lambda: reports)
+            registrar.stop()
+            eventually(lambda: len(reports) > 1, 120)  # SIP gives a request 32 s.
+    assert reports == [
+        ("registration", None),
+        ("registration", "the SIP account is not registered: Connection timed out"),
+    ]
 
 
 def test_a_waiting_call_does_not_keep_ours_from_ending(sip, tmp_path):
