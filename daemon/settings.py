@@ -23,6 +23,7 @@ FIXED_KEYS = (
     "audio.input",
     "audio.rate",
     "audio.batch",
+    "prompts.cancel_echo",
     "workers.count",
     "workers.listen",
     "workers.realtime",

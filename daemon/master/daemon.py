@@ -110,9 +110,9 @@ class Daemon:
         self._crew = Crew(sockets, self._processes, listen=settings.workers.listen)
 
         self._model = _load(settings.spotting.model)
-        model, publish = self._model.model, self._events.publish
+        model, publish, live = self._model.model, self._events.publish, self._source.live
         check_keywords(model, settings.spotting)
-        self._telephone = Telephone(settings, model, live=self._source.live, publish=publish)
+        self._telephone = Telephone(settings, model, live=live, publish=publish, starting=live)
         cleanup.callback(self._telephone.close)
         self._let_go = self._telephone.let_go
 
@@ -164,7 +164,9 @@ class Daemon:
         if self._fast:
             raise VoxdialError(f"--fast needs a file as --input, and there is none named {name!r}")
         name = shared_card.DEVICE if self._settings.has_account else name
-        return Microphone(name, lambda event: self._events.publish(event))
+        return Microphone(
+            name, lambda event: self._events.publish(event), lambda works: self._telephone.set_hearing(works)
+        )
 
     def _set_limits(self) -> None:
         self._crew.timeout = self._settings.workers.timeout_s

@@ -58,6 +58,7 @@ class FrameLoop:
         self._source, self._decoder, self._pool = source, decoder, pool
         self._telephone, self._events, self._notifier = telephone, events, notifier
         self._heard, self._between, self._batch = heard, between, batch
+        self._own = telephone.own_sounds
         self._meter = Meter()
 
     @property
@@ -76,9 +77,13 @@ class FrameLoop:
         """Returns at the end of a recording, once its last word is delivered."""
         n_silent = 0
         async with contextlib.aclosing(chunks):
-            async for samples, arrived, gap in chunks:
+            async for heard, arrived, gap, captured in chunks:
                 if gap:
                     self.gap(gap)
+                self._note_clipping(heard)
+                samples = (
+                    self._own.remove(heard, captured, after_gap=bool(gap)) if self._source.live else heard
+                )
                 n_silent = 0 if self._decoder.feed(samples, arrived) else n_silent + len(samples)
                 self._hear(samples)
                 if self._source.lock_step:
@@ -117,26 +122,28 @@ class FrameLoop:
         self._events.publish(Gap(cause, round(self.now, 3)))
         self._telephone.gap()
 
-    def _hear(self, samples: Samples) -> None:
-        self.n_samples += len(samples)
-        self._uncounted.append(samples)
+    def _note_clipping(self, heard: Samples) -> None:
+        self._uncounted.append(heard)
         if len(self._uncounted) == _COUNT_TOGETHER:
             self.count_clipped()
+
+    def _hear(self, samples: Samples) -> None:
+        self.n_samples += len(samples)
         self._telephone.hear(samples)
         if self._events.level_wanted:
             for reading in self._meter.process(samples, self.now):
                 self._events.publish(reading)
 
-    def _deliver(
-        self,
-    ) -> None:
+    def _deliver(self) -> None:
         picked = self._decoder.collect()
         for miss in picked.near_misses:
-            self._events.publish(NearMiss(*_fields(miss)))
+            if not self._own.made(miss.start, miss.end):
+                self._events.publish(NearMiss(*_fields(miss)))
         for detection in picked.detections:
-            self._events.publish(Keyword(*_fields(detection)))
-            self._heard(detection)
-            self._telephone.keyword(detection)
+            if not self._own.made(detection.start, detection.end):
+                self._events.publish(Keyword(*_fields(detection)))
+                self._heard(detection)
+                self._telephone.keyword(detection)
 
 
 def _fields(found: Detection) -> tuple[str, float, float, float]:

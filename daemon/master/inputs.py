@@ -7,15 +7,15 @@ import re
 import threading
 import time
 from collections import deque
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Callable
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from ...dsp import RATE
+from ...dsp import RATE, VoxdialError
 from ...dsp.arrays import Samples
-from ...hw.audio import STDIN, read_blocks
+from ...hw.audio import STDIN, portaudio, read_blocks
 from ...hw.audio.capture import Capture, Captured
 from ..sockets.events import DeviceChanged, GapCause, Publish
 
@@ -26,6 +26,8 @@ _LIVE_HOPS = 2
 """The default network makes its frames in pairs, so a smaller piece would only add wake-ups."""
 RESTING_HOPS = 8
 """A word gives signs of itself for longer than this before it is decided, so its event is no later."""
+_MUTED_AFTER = 15 * RATE
+"""Samples that are all alike. A live microphone always hisses, though some headsets gate that away."""
 
 
 class Chunk(NamedTuple):
@@ -34,6 +36,8 @@ class Chunk(NamedTuple):
     """The monotonic time of the last sample."""
     gap: GapCause | None = None
     """Why audio is missing just before these samples."""
+    captured: float = 0.0
+    """The same as `arrived`, but exact when a microphone's blocks have queued up."""
 
 
 Chunks = AsyncGenerator[Chunk, None]
@@ -116,15 +120,19 @@ class Recording:
 
 
 class Microphone:
-    """While the device is away it yields silence, so that time-outs and calls carry on."""
+    """While the device is away it yields silence, so that time-outs and calls carry on.
+
+    `on_hearing` is told, on the event loop, each time that it comes to work or to fail.
+    """
 
     live = True
     lock_step = False
     resting = False
 
-    def __init__(self, name: str, publish: Publish) -> None:
-        self.connected = True
-        self._name, self._publish = name, publish
+    def __init__(self, name: str, publish: Publish, on_hearing: Callable[[bool], None]) -> None:
+        self.connected = self._plugged = False
+        self._name, self._publish, self._on_hearing = name, publish, on_hearing
+        self._n_silent = 0
         self._loop = asyncio.get_running_loop()
         self._wake = asyncio.Event()
         self._capture: Capture | None = None
@@ -135,19 +143,45 @@ class Microphone:
             self._name,
             block_ms=1000 * _LIVE_HOPS * hop / RATE,
             on_change=self._from_capture_thread,
-        ).start()
+        ).start(wait=True)
         self._loop.add_reader(self._capture.fileno(), self._take, self._capture)
-        _log.info("input: %s at %d Hz", self._capture.name, self._capture.rate)
+        self._look_for_hang()
+        if self._capture.connected:
+            _log.info("input: %s at %d Hz", self._capture.name, self._capture.rate)
+            self.connected = self._plugged = True
+            self._on_hearing(True)
         return self._chunks(self._capture, np.zeros(RESTING_HOPS * hop, np.float32))
 
+    def _look_for_hang(self) -> None:
+        """A hung PortAudio may give neither audio nor an error, so nothing else would wake the frame loop."""
+        if portaudio.has_hung():
+            self._wake.set()
+        self._loop.call_later(1, self._look_for_hang)
+
     def _from_capture_thread(self, connected: bool, message: str) -> None:
-        self._loop.call_soon_threadsafe(self._changed, connected, message)
+        with contextlib.suppress(RuntimeError):  # The loop has closed.
+            self._loop.call_soon_threadsafe(self._plugging, connected, message)
+
+    def _plugging(self, plugged: bool, message: str) -> None:
+        self._plugged, self._n_silent = plugged, 0
+        self._changed(plugged, message)
+        self._wake.set()
 
     def _changed(self, connected: bool, message: str) -> None:
         self.connected = connected
         _log.warning("%s", message)
         self._publish(DeviceChanged("microphone", connected, message))
-        self._wake.set()
+        self._on_hearing(connected)
+
+    def _notice_muting(self, name: str, samples: Samples) -> None:
+        if not (len(samples) and self._plugged):
+            return
+        is_silent = samples[0] == samples[-1] and samples.min() == samples.max()
+        self._n_silent = self._n_silent + len(samples) if is_silent else 0
+        if self.connected and self._n_silent >= _MUTED_AFTER:
+            self._changed(False, f"the audio input {name!r} gives only digital silence; is it muted?")
+        elif not self.connected and not is_silent:
+            self._changed(True, f"the audio input {name!r} gives sound again")
 
     def _take(self, capture: Capture) -> None:
         self._blocks += capture.read()
@@ -161,11 +195,14 @@ class Microphone:
 
     async def _chunks(self, capture: Capture, silence: Samples) -> Chunks:
         rest = len(silence) / RATE
-        away = False
+        away, n_pauses = not capture.connected, 0
         while True:
-            if not self.connected:
+            if portaudio.has_hung():
+                raise VoxdialError("the sound library has hung, as it can when a USB device is unplugged")
+            if not self._plugged:
                 await asyncio.sleep(rest)
-                yield Chunk(silence, time.monotonic(), None if away else "unplugged")
+                now = time.monotonic()
+                yield Chunk(silence, now, None if away else "unplugged", now)
                 away = True
             else:
                 if self.resting:  # It wakes before the last block, so that this is fresh when it is taken.
@@ -176,8 +213,12 @@ class Microphone:
                 while self._blocks and not self._blocks[0].lost and len(run) < RESTING_HOPS:
                     run.append(self._blocks.popleft())
                 samples = np.concatenate([block.samples for block in run]) if run[1:] else run[0].samples
-                cause: GapCause = "unplugged" if away else "overflow"
-                yield Chunk(samples, run[-1 if self.resting else 0].arrived, cause if run[0].lost else None)
+                self._notice_muting(capture.name, samples)
+                gap: GapCause | None = None
+                if run[0].lost:
+                    gap = "unplugged" if away else "rescan" if capture.pauses > n_pauses else "overflow"
+                    n_pauses = capture.pauses
+                yield Chunk(samples, run[-1 if self.resting else 0].arrived, gap, run[-1].arrived)
                 away = False
             self._wake.clear()
 

@@ -7,6 +7,7 @@ from contextlib import suppress
 from typing import Any, Literal, NamedTuple
 
 from ...dsp import VoxdialError
+from ...dsp.echo import speex
 from ...hw.lines.ctrl_tcp import exposure
 from ...spotting.entries import reported_word
 from ...spotting.stages import Model
@@ -126,6 +127,12 @@ def check_helpers(settings: Settings) -> Iterator[Finding]:
     """The loudspeaker and the optional programs."""
     from ...hw.audio.portaudio import find_device
 
+    if not settings.prompts.cancel_echo:
+        yield Finding("note", "echo", "not cancelled, since `prompts.cancel_echo` is off")
+    elif speex.library():
+        yield Finding("ok", "echo", "cancelled with SpeexDSP")
+    else:
+        yield Finding("note", "echo", "not cancelled without libspeexdsp1, so prompts cannot be interrupted")
     output = settings.prompts.output
     if output != "none" and not output.lower().endswith(".wav"):
         try:

@@ -8,7 +8,7 @@ import msgspec
 
 VERSION = 1
 
-GapCause = Literal["overflow", "unplugged", "overload", "reload"]
+GapCause = Literal["overflow", "unplugged", "rescan", "overload", "reload"]
 
 
 class Event(msgspec.Struct, omit_defaults=True):

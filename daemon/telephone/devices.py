@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ...dsp import VoxdialError
 from ...dsp.dtmf import encode
-from ...hw.audio.playback import Output, open_output
+from ...hw.audio.playback import OnPlay, Output, open_output
 from ...hw.devices.health import Health, Report
 from ...hw.devices.hook import HookSwitch, check_signal
 from ...hw.devices.lcd import SerialLcd, TerminalLcd
@@ -40,14 +40,18 @@ class Callbacks:
 
 
 class Outputs:
-    """Sound outputs by name. They outlive a reload, which must not empty a WAV file."""
+    """Sound outputs by name. They outlive a reload, which must not empty a WAV file.
 
-    def __init__(self) -> None:
+    `on_play` is given when the input is live. A device may then come later, as the microphone may.
+    """
+
+    def __init__(self, on_play: OnPlay | None = None) -> None:
+        self._on_play = on_play
         self._open: dict[str, Output] = {}
 
     def get(self, target: str) -> Output:
         if target not in self._open:
-            self._open[target] = open_output(target)
+            self._open[target] = open_output(target, self._on_play, wait=self._on_play is not None)
         return self._open[target]
 
     def close(self) -> None:

@@ -40,6 +40,8 @@ def prompt(what: str, state: State, texts: Texts) -> Prompt:
     """The sound for an `Announce`."""
     if what == "awake":
         return Prompt(beep(1000))
+    if what == "listening":
+        return Prompt(beep(660, 880, 1100))
     if what == "asleep":
         return Prompt(beep(800, 550))
     if what == "read_back":

@@ -214,6 +214,8 @@ class PromptSettings(Section, frozen=True):
     voice: Annotated[str, Meta(pattern=r"^[A-Za-z][A-Za-z0-9_+-]*\Z")] = "en"
     """An espeak-ng voice, such as `nl`."""
     words_per_minute: Annotated[int, Meta(ge=80, le=400)] = 160
+    cancel_echo: bool = True
+    """Take prompts and a SIP call's sound out of the input with SpeexDSP; otherwise prompts are masked."""
 
 
 class Texts(Section, frozen=True):
@@ -221,6 +223,8 @@ class Texts(Section, frozen=True):
 
     asleep: str = "Say"
     off: str = "Not listening"
+    starting: str = "Starting"
+    no_microphone: str = "No microphone"
     lift: str = "Lift the handset"
     ready: str = "Number?"
     memory: str = "Which memory?"

@@ -27,7 +27,9 @@ from .devices import Callbacks, Devices, Outputs, device_settings
 from .dialogue import MAX_KEYS, Dialogue
 from .lexicon import Listening, build_lexicon
 from .mailbox import Mailbox
+from .own_sounds import OwnSounds
 from .settings import TelephoneSettings
+from .sip_account import tap_path
 from .state import (
     ON_LINE,
     Announce,
@@ -47,11 +49,13 @@ from .state import (
     Remember,
     SendKeys,
     Tick,
+    Word,
 )
-from .timeline import Sound, Timeline
+from .timeline import Timeline
 
 _LONGEST_WORD_S = 1.2
-_ECHO_S = 0.1
+_AFTER_PROMPT_S = 1.5
+"""A number that is under way this soon after a spoken prompt may have lost a digit to it."""
 _TONES_IN_FLIGHT_S = 1.0
 """After an abort, our own DTMF may still be on its way to the microphone."""
 _MODEM_REFUSALS = ("line_in_use", "delayed", "blacklisted")
@@ -63,17 +67,29 @@ class Telephone:
     """Opens its devices, the relay first, or raises `VoxdialError` and leaves none open.
 
     `live` is false for a recording, which neither waits for our sounds nor contains them.
+    While `starting`, the display invites no speech, until `set_hearing` is called.
     """
 
     def __init__(
-        self, settings: TelephoneSettings, model: Model, *, live: bool, publish: events.Publish
+        self,
+        settings: TelephoneSettings,
+        model: Model,
+        *,
+        live: bool,
+        publish: events.Publish,
+        starting: bool = False,
     ) -> None:
         self.listening = Listening((), None, frozenset(), -math.inf)
         """What it asks of the recogniser. A change replaces the object."""
         self._model, self._live, self._publish = model, live, publish
-        self._timeline = Timeline(live)
+        self.own_sounds = OwnSounds(cancel=live and settings.prompts.cancel_echo)
+        """The frame loop takes these out of the input, before the recogniser or `hear` gets it."""
+        self._timeline = Timeline(live, self.own_sounds.made)
+        self._deaf = "starting" if starting else ""
+        """The field of `Texts` that says why nothing can be heard."""
+        self._greeted = False
         self._mail = Mailbox()
-        self._outputs = Outputs()
+        self._outputs = Outputs(self.own_sounds.on_play if live else None)
         self._screen = Screen("", "")
         self._reported: tuple[Phase, str] | None = None
         self._prompts_playing = 0
@@ -97,6 +113,7 @@ class Telephone:
             self._calls = Calls(settings, self._keeper, publish)
             self._present(0.0)
             self._attach(devices)
+            self.own_sounds.follow_calls(tap_path(settings))
             undo.pop_all()
         self._mail.is_open = True
         atexit.register(self.close)
@@ -115,12 +132,25 @@ class Telephone:
             self._dispatch(Prompted(self._now) if self._is_reading_back() else Tick(settled))
 
     def keyword(self, detection: Detection) -> None:
+        if (
+            self._state.phase is Phase.ENTRY
+            and detection.start < self.own_sounds.spoke_until + _AFTER_PROMPT_S
+        ):
+            self.gap()
         self._timeline.add_word(detection)
         self._take_inputs()
 
     def gap(self) -> None:
         """Audio or frames were lost."""
         self._dispatch(Gap(self._now))
+
+    def set_hearing(self, hearing: bool) -> None:
+        """The microphone has come to work, or has failed."""
+        self._deaf = "" if hearing else "no_microphone"
+        self._present(self._now)
+        if hearing and not self._greeted:
+            self._greeted = True
+            self._announce("listening")
 
     # What the control socket calls.
 
@@ -184,7 +214,8 @@ class Telephone:
             was = self._state.phase
             self._state, effects = self._dialogue.step(self._state, event)
             speaker = self._devices and self._devices.speaker
-            if speaker and was is Phase.CONFIRM and self._state.phase is not was:
+            interrupts = self._live and (isinstance(event, Word) or self._state.phase is not was)
+            if speaker and (interrupts or (was is Phase.CONFIRM and self._state.phase is not was)):
                 speaker.hush()
             self._present(event.at)
             for effect in effects:
@@ -222,7 +253,10 @@ class Telephone:
         if (state.phase, state.number) != self._reported:
             self._reported = state.phase, state.number
             self._publish(events.DiallerChanged(state.phase.value, state.number))
-        self._show(presentation.screen(self._dialogue, state))
+        if self._deaf and state.phase in (Phase.ASLEEP, Phase.ENTRY) and not (state.number or state.notice):
+            self._show(Screen(getattr(self._dialogue.settings.texts, self._deaf)[:COLUMNS], ""))
+        else:
+            self._show(presentation.screen(self._dialogue, state))
 
     def _show(self, screen: Screen) -> None:
         if screen != self._screen:
@@ -234,16 +268,14 @@ class Telephone:
     def _announce(self, what: str) -> None:
         if self._devices and self._devices.speaker:
             prompt = presentation.prompt(what, self._state, self._dialogue.settings.texts)
-            sound = self._timeline.begin_sound(is_speech=bool(prompt.text)) if self._live else None
             self._prompts_playing += self._live
-            self._devices.speaker.play(prompt, self._mail.posting(lambda: self._prompt_ended(sound)))
+            self._devices.speaker.play(prompt, self._mail.posting(self._prompt_ended))
 
     def _is_reading_back(self) -> bool:
         return self._prompts_playing > 0 and self._state.phase is Phase.CONFIRM
 
-    def _prompt_ended(self, sound: Sound | None) -> None:
-        if sound:
-            sound.end = self._now + _ECHO_S
+    def _prompt_ended(self) -> None:
+        if self._live:
             self._prompts_playing -= 1
             self._dispatch(Prompted(self._now))
 
@@ -302,6 +334,7 @@ class Telephone:
             dialogue = await asyncio.to_thread(self._new_dialogue, settings, model)
             if device_settings(settings) != device_settings(old):
                 await self._replace_devices(old, settings)
+            self.own_sounds.follow_calls(tap_path(settings))
             self._model = model
             self._use(dialogue)
 

@@ -1,16 +1,17 @@
-"""From samples and detections to the dialogue's inputs: in order, timed by the audio, less our own sounds."""
+"""From samples and detections to the dialogue's inputs: in order, timed by the audio."""
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
 
 from ...dsp import RATE
 from ...dsp.arrays import Samples
 from ...dsp.dtmf import DtmfDetector
+from ...dsp.echo.tape import Tape
 from ...spotting.stages import Detection
-from .state import Gap, Key, Word
+from .state import Key, Word
 
 _PAUSE_S = 0.45
 """How far on each side of a word its isolation is judged."""
@@ -19,33 +20,22 @@ _EDGE_S = 0.15
 _CONTRAST = 10 ** (9 / 10)
 _FRAME = 400
 _KEPT = 10 * RATE
+_KEY_KNOWN_S = 0.035
 _KEY_BEFORE_S, _KEY_AFTER_S = 0.1, 0.25
 """Where a key's tone lies around the time of its press."""
 
 
-@dataclass
-class Sound:
-    """A stretch of the input that holds a sound of ours. An endless one is still playing."""
-
-    start: float
-    end: float = math.inf
-    is_speech: bool = False
-
-    def covers(self, word: Detection) -> bool:
-        """A word that a beep merely crosses is the user's."""
-        if self.is_speech:
-            return self.start <= (word.start + word.end) / 2 <= self.end
-        return self.start <= word.start and word.end <= self.end
-
-
 class Timeline:
-    """The words, keys and sounds of our own in the last seconds of audio. Its clock is the samples' count."""
+    """The words and keys in the last seconds of audio. Its clock is the samples' count.
 
-    def __init__(self, live: bool) -> None:
+    `is_ours` says whether the audio between two times came from our own loudspeaker.
+    """
+
+    def __init__(self, live: bool, is_ours: Callable[[float, float], bool]) -> None:
+        self._is_ours = is_ours
         self._keypad = DtmfDetector()
-        self._ring = np.zeros(_KEPT, np.float32)
-        self._count = 0
-        self._sounds: deque[Sound] = deque(maxlen=64)
+        self._tape = Tape(_KEPT)
+        self._presses: deque[float] = deque(maxlen=64)
         self._words: deque[Detection] = deque()
         self._keys: deque[Key] = deque()
         self._last_word_end = -math.inf
@@ -55,7 +45,7 @@ class Timeline:
 
     @property
     def now(self) -> float:
-        return self._count / RATE
+        return self._tape.end / RATE
 
     @property
     def is_waiting(self) -> bool:
@@ -64,28 +54,18 @@ class Timeline:
     def add_samples(self, samples: Samples, *, keypad: bool) -> None:
         # The detector hears everything, because its clock must be ours.
         for press in self._keypad.process(samples):
-            if keypad and press.key not in "ABCD" and press.at > self.deaf_to_keys_until:
+            wanted = keypad and press.key not in "ABCD" and press.at > self.deaf_to_keys_until
+            if wanted and not self._is_ours(press.at - _KEY_KNOWN_S, press.at):
                 self._keys.append(Key(press.key, press.at, heard=True))
-                self._sounds.append(Sound(press.at - _KEY_BEFORE_S, press.at + _KEY_AFTER_S))
-        self._count += len(samples)
-        kept = samples[-_KEPT:]
-        at = (self._count - len(kept)) % _KEPT
-        room = _KEPT - at
-        if len(kept) <= room:
-            self._ring[at : at + len(kept)] = kept
-        else:
-            self._ring[at:], self._ring[: len(kept) - room] = kept[:room], kept[room:]
+                self._presses.append(press.at)
+        self._tape.append(samples)
 
     def add_word(self, word: Detection) -> None:
         self._words.append(word)
 
-    def begin_sound(self, *, is_speech: bool) -> Sound:
-        self._sounds.append(Sound(self.now, is_speech=is_speech))
-        return self._sounds[-1]
-
     def next_input(
         self, wanted: frozenset[str], *, entering: bool, isolating: bool, last: bool
-    ) -> Word | Key | Gap | None:
+    ) -> Word | Key | None:
         """The earliest word or key that is ready.
 
         While `entering` a number, a digit key waits for any word spoken before it. While `isolating`, a word
@@ -96,11 +76,11 @@ class Timeline:
             if self._keys and self._keys[0].at < word.end:
                 return self._keys.popleft()
             is_new = (word.start + word.end) / 2 > self._last_word_end
-            covering = [sound for sound in self._sounds if sound.covers(word)]
-            if word.word not in wanted or not is_new or covering:
+            is_tone = any(
+                at - _KEY_BEFORE_S <= word.start and word.end <= at + _KEY_AFTER_S for at in self._presses
+            )
+            if word.word not in wanted or not is_new or is_tone:
                 self._words.popleft()
-                if word.word in wanted and any(sound.is_speech for sound in covering):
-                    return Gap(word.end)  # It may have been the user, talking over the prompt.
             elif isolating and not last and self.now < word.end + _PAUSE_S:
                 return None
             else:
@@ -119,9 +99,9 @@ class Timeline:
 
     def _peak(self, start: float, end: float) -> float:
         """The power of the loudest 50 ms; audio that is not held counts as silence."""
-        first = max(round(start * RATE), self._count - _KEPT, 0)
-        frames = (min(round(end * RATE), self._count) - first) // _FRAME
+        first = max(round(start * RATE), self._tape.end - _KEPT, 0)
+        frames = (min(round(end * RATE), self._tape.end) - first) // _FRAME
         if frames <= 0:
             return 0.0
-        audio = self._ring.take(np.arange(first, first + frames * _FRAME), mode="wrap")
+        audio = self._tape.read(first, first + frames * _FRAME)
         return float(audio.reshape(frames, _FRAME).var(axis=1, dtype=np.float64).max())

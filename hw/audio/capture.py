@@ -5,8 +5,8 @@ import select
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -15,6 +15,8 @@ from ...dsp import RATE, VoxdialError
 from ...dsp.arrays import Samples
 from . import portaudio
 from .convert import Converter
+
+_CLOSE_SECONDS = 3
 
 
 class Captured(NamedTuple):
@@ -46,8 +48,8 @@ class Capture:
         self.connected = False
         self.overflows = 0
         """Times that the device or the queue dropped audio."""
-        self.reconnections = 0
-        self._wanted = device
+        self.reconnections = self.pauses = 0
+        self._choice = portaudio.Choice(device, "input")
         self._block_ms, self._stall_seconds, self._on_change = block_ms, stall_seconds, on_change
         self._capacity = max(1, round(1000 * queue_seconds / block_ms))
         self._queue: deque[tuple[bytes, float, float, Any]] = deque()
@@ -58,27 +60,47 @@ class Capture:
         self._closing = threading.Event()
         self._watcher = threading.Thread(target=self._watch, name="capture", daemon=True)
 
-    def start(self) -> Self:
-        """Open the device, or raise `VoxdialError`. Once open, it is reopened for as long as it takes."""
+    def start(self, *, wait: bool = False) -> Self:
+        """Open the device, or raise `VoxdialError`. Once open, it is reopened for as long as it takes.
+
+        With `wait`, a device that is absent or busy is no error: it is as if it had just been unplugged.
+        """
         self._wake_out, self._wake_in = os.pipe()
         os.set_blocking(self._wake_in, False)
         os.set_blocking(self._wake_out, False)
         self._heard = time.monotonic()
         try:
-            self._open(portaudio.find_device(self._wanted, "input"))
-        except VoxdialError:
-            os.close(self._wake_in)
-            os.close(self._wake_out)
-            raise
+            self._open()
+        except VoxdialError as error:
+            if not (wait and isinstance(error, portaudio.Unavailable)):
+                os.close(self._wake_in)
+                os.close(self._wake_out)
+                raise
+            self._tell(f"waiting for the microphone: {error}")
         self._watcher.start()
         return self
 
     def close(self) -> None:
-        if self._watcher.is_alive():
+        """It gives up on a PortAudio that has hung."""
+        if self._watcher.is_alive() and not self._closing.is_set():
             self._closing.set()
-            self._watcher.join()
-            os.close(self._wake_in)
-            os.close(self._wake_out)
+            self._watcher.join(0 if portaudio.has_hung() else _CLOSE_SECONDS)
+            if not self._watcher.is_alive():
+                os.close(self._wake_in)
+                os.close(self._wake_out)
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Let go of the device for a rescan. What is missed counts as lost."""
+        self._shut()
+        self.pauses += 1
+        try:
+            yield
+        finally:
+            try:
+                self._open()
+            except VoxdialError:
+                self._tell(f"the audio input {self.name!r} stopped")
 
     def __enter__(self) -> Self:
         return self.start()
@@ -106,13 +128,25 @@ class Capture:
                 blocks.append(Captured(samples, arrived, round(lost_seconds * RATE)))
         return blocks
 
-    def _open(self, device: portaudio.Device) -> None:
-        self._opened = time.monotonic()
-        self._stream = portaudio.open_stream(
-            device, "input", self._block_ms, callback=self._receive, latency="high"
-        )
-        self.name, self.rate, self.channels = device.name, int(self._stream.samplerate), self._stream.channels
-        self.connected = True
+    def _open(self) -> None:
+        with portaudio.lock:
+            device, latency = self._choice.find(), portaudio.input_latency(self._block_ms)
+            self._stream = portaudio.open_stream(
+                device, "input", self._block_ms, self, callback=self._receive, latency=latency
+            )
+            self._opened = time.monotonic()
+            self.name, self.rate, self.channels = (
+                device.name,
+                int(self._stream.samplerate),
+                self._stream.channels,
+            )
+            self.connected = True
+
+    def _shut(self, message: str = "") -> None:
+        self.connected, self._interrupted = False, True
+        if message:  # Before closing, which may never return.
+            self._tell(message)
+        portaudio.close_stream(self._stream)
 
     def _receive(self, data: Any, n_frames: int, _times: Any, status: Any) -> None:
         """PortAudio's callback: it only copies, and never waits."""
@@ -138,27 +172,26 @@ class Capture:
         """An unplugged device may raise no error and only fall silent, so silence is timed."""
         suspect = False
         while not self._closing.wait(self._stall_seconds / 2):
-            if not self.connected:
-                self._reopen()
-                continue
-            stalled = time.monotonic() - max(self._heard, self._opened) > self._stall_seconds / 2
-            # Twice in a row: after the whole process was paused, the callback needs a moment to run.
-            if stalled and suspect:
-                self.connected, self._interrupted = False, True
-                self._tell(f"the audio input {self.name!r} stopped")
-                portaudio.close_stream(self._stream)
-            suspect = stalled
-        if self.connected:
-            self.connected = False
-            portaudio.close_stream(self._stream)
+            with portaudio.lock:
+                if not self.connected:
+                    self._reopen()
+                    continue
+                stalled = time.monotonic() - max(self._heard, self._opened) > self._stall_seconds / 2
+                # Twice in a row: after the whole process was paused, the callback needs a moment to run.
+                if stalled and suspect:
+                    self._shut(f"the audio input {self.name!r} stopped")
+                suspect = stalled
+        with portaudio.lock:
+            if self.connected:
+                self._shut()
 
     def _reopen(self) -> None:
         with suppress(VoxdialError):
             portaudio.rescan()
-            name = None if self._wanted in (None, "default") else self.name
-            self._open(portaudio.find_again(name, "input"))
-            self.reconnections += 1
-            self._tell(f"the audio input {self.name!r} is back")
+            was_here = bool(self.name)
+            self._open()
+            self.reconnections += was_here
+            self._tell(f"the audio input {self.name!r} is {'back' if was_here else 'here'}")
 
     def _tell(self, message: str) -> None:
         if self._on_change:

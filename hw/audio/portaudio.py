@@ -1,15 +1,50 @@
 """PortAudio, loaded on demand, and the choice of a device."""
 
+import atexit
+import ctypes
+import functools
+import json
+import logging
+import os
+import subprocess
+import sys
 import threading
-from typing import Any, Literal, NamedTuple
+import time
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from typing import Any, Literal, NamedTuple, Protocol
 
 from ...dsp import RATE, VoxdialError
 
 Direction = Literal["input", "output"]
 
-# PortAudio is not thread-safe, and a rescan frees every open stream.
-_lock = threading.RLock()
-_streams: set[Any] = set()
+HUNG_SECONDS = 10
+"""No call into PortAudio takes this long, unless it will never return."""
+_EXIT_SECONDS = 2
+_PERIODS = 16
+_UNAVAILABLE = -9985
+_LIST = "import json, sounddevice as s; print(json.dumps([list(s.query_devices()), list(s.default.device)]))"
+
+
+class Unavailable(VoxdialError):
+    """The device is absent or cannot be opened, which may change."""
+
+
+class Busy(Unavailable):
+    """Another program has the device."""
+
+
+class Listener(Protocol):
+    """The owner of a stream that stays open, and that steps aside for a rescan."""
+
+    def paused(self) -> AbstractContextManager[None]: ...
+
+
+lock = threading.RLock()
+"""PortAudio is not thread-safe, and a rescan frees every open stream and renumbers the devices."""
+_streams: dict[Any, Listener | None] = {}
+_calls: dict[object, float] = {}
+"""When each call that is now inside PortAudio began."""
 
 
 class Device(NamedTuple):
@@ -32,30 +67,90 @@ def library() -> Any:
         ) from None
     except Exception as error:  # Its own error type, which cannot be named when the import fails.
         raise VoxdialError(f"cannot start PortAudio: {error}") from None
+    _guard_exit()
     return sounddevice
 
 
+@functools.cache
+def _guard_exit() -> None:
+    atexit.register(_leave_if_hung)  # After sounddevice's own handler, so that it runs before it.
+
+
+@functools.cache
+def _has_many_periods(sounddevice: Any) -> bool:
+    """ALSA's buffer is by default cut in four, so that a longer one would also hand over its sound later."""
+    try:
+        return bool(ctypes.CDLL(sounddevice._libname).PaAlsa_SetNumPeriods(_PERIODS) == 0)
+    except (OSError, AttributeError):  # Another system's PortAudio.
+        return False
+
+
+def input_latency(block_ms: float) -> float | str:
+    """What to ask for, so that an input outlasts a hold-up of a dozen blocks and yet gives each at once."""
+    return 12 * block_ms / 1000 if _has_many_periods(library()) else "high"
+
+
+def _leave_if_hung() -> None:
+    """Stopping PortAudio would wait for the call that hangs, and unloading it would crash that call."""
+    patience = time.monotonic() + _EXIT_SECONDS
+    while _calls:
+        if has_hung() or time.monotonic() > patience:
+            logging.shutdown()
+            os._exit(1)
+        time.sleep(0.01)
+
+
+@contextmanager
+def watched() -> Iterator[None]:
+    """Around each call that touches a device: after an unplug, PortAudio can loop for ever."""
+    _calls[call := object()] = time.monotonic()
+    try:
+        yield
+    finally:
+        del _calls[call]
+
+
+def has_hung() -> bool:
+    """If so, only a new process can use sound again."""
+    return bool(_calls) and any(time.monotonic() - began > HUNG_SECONDS for began in _calls.copy().values())
+
+
 def list_devices() -> list[Device]:
-    with _lock:
+    """As they were when PortAudio last started. It leaves out a device that was busy then."""
+    with lock:
         sounddevice = library()
-        source, sink = sounddevice.default.device
-        return [
-            Device(
-                number,
-                info["name"],
-                info["max_input_channels"],
-                info["max_output_channels"],
-                round(info["default_samplerate"]),
-                number == source,
-                number == sink,
-            )
-            for number, info in enumerate(sounddevice.query_devices())
-        ]
+        return _devices(sounddevice.query_devices(), sounddevice.default.device)
 
 
-def find_device(name: str | int | None, direction: Direction) -> Device:
+def _devices(infos: Any, defaults: Any) -> list[Device]:
+    source, sink = defaults
+    return [
+        Device(
+            number,
+            info["name"],
+            info["max_input_channels"],
+            info["max_output_channels"],
+            round(info["default_samplerate"]),
+            number == source,
+            number == sink,
+        )
+        for number, info in enumerate(infos)
+    ]
+
+
+def _devices_now() -> list[Device]:
+    """Asked of another process, which costs our microphone no gap."""
+    try:
+        command = [sys.executable, "-P", "-c", _LIST]
+        listed = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, timeout=HUNG_SECONDS)
+        return _devices(*json.loads(listed.stdout))
+    except (OSError, ValueError, subprocess.SubprocessError):
+        return []
+
+
+def find_device(name: str | int | None, direction: Direction, among: list[Device] | None = None) -> Device:
     """Pick a device by number, name or part of its name; `None` and "default" mean the system's choice."""
-    usable = [device for device in list_devices() if getattr(device, f"{direction}s")]
+    usable = _usable(direction, among)
     wanted = "default" if name is None else str(name).casefold()
     if wanted == "default":
         found = [device for device in usable if getattr(device, f"default_{direction}")]
@@ -65,19 +160,60 @@ def find_device(name: str | int | None, direction: Direction) -> Device:
         found = [device for device in usable if device.name.casefold() == wanted]
         found = found or [device for device in usable if wanted in device.name.casefold()]
     if not found:
-        raise VoxdialError(f"there is no audio {direction} {name or wanted!r}; `voxdial devices` lists them")
+        raise Unavailable(f"there is no audio {direction} {name or wanted!r}; `voxdial devices` lists them")
     if len(found) > 1:
         raise VoxdialError(f"{name!r} fits several audio {direction}s: {', '.join(d.name for d in found)}")
     return found[0]
 
 
-def open_stream(device: Device, direction: Direction, block_ms: float, **options: Any) -> Any:
+def _usable(direction: Direction, among: list[Device] | None) -> list[Device]:
+    return [each for each in (list_devices() if among is None else among) if getattr(each, f"{direction}s")]
+
+
+class Choice:
+    """What the user asked for and, once that has been found, the very same device and never another.
+
+    When a default device is unplugged, PortAudio calls the first of the others the default.
+    """
+
+    def __init__(self, wanted: str | int | None, direction: Direction) -> None:
+        self._wanted, self._direction = wanted, direction
+        self._name: str | None = None
+        self._others: set[str] = set()
+
+    def find(self, among: list[Device] | None = None) -> Device:
+        """With `among`, it only looks, and settles on nothing."""
+        usable = _usable(self._direction, among)
+        if self._name is None:
+            found = find_device(self._wanted, self._direction, usable)
+            if among is None:
+                self._name, self._others = found.name, {each.name for each in usable} - {found.name}
+            return found
+        # Replugging may change ALSA's "(hw:1,0)" at the end of a name, but a twin is not the same device.
+        model = self._name.partition(" (hw:")[0]
+        alike = [each for each in usable if each.name.partition(" (hw:")[0] == model]
+        same = [each for each in alike if each.name == self._name]
+        if found_again := same or [each for each in alike if each.name not in self._others]:
+            return found_again[0]
+        raise Unavailable(f"the audio {self._direction} {self._name!r} is unplugged or busy")
+
+    def find_anew(self) -> Device:
+        """Also among devices that have come since the start. A microphone is paused only if it is there."""
+        if any(_streams.copy().values()):
+            self.find(_devices_now())
+        rescan()
+        return self.find()
+
+
+def open_stream(
+    device: Device, direction: Direction, block_ms: float, listener: Listener | None = None, **options: Any
+) -> Any:
     """Open and start a float32 stream, at 8 kHz if the device offers that, else at its own rate."""
     sounddevice = library()
     factory = sounddevice.RawInputStream if direction == "input" else sounddevice.RawOutputStream
     most = getattr(device, f"{direction}s")
     reason = ""
-    with _lock:
+    with lock, watched():
         # Two channels before one: a microphone may be wired to either.
         for channels in dict.fromkeys((min(2, most), 1, most)):
             for rate in dict.fromkeys((RATE, device.rate, 48000, 44100, 16000)):
@@ -92,37 +228,39 @@ def open_stream(device: Device, direction: Direction, block_ms: float, **options
                     reason = str(error.args[0])
                     if stream is not None:
                         stream.close()
+                    if (
+                        _UNAVAILABLE in error.args[1:2]
+                    ):  # PortAudio has waited a second, and would for each form.
+                        raise Busy(
+                            f"the audio {direction} {device.name!r} is in use by another program"
+                        ) from None
                 else:
-                    _streams.add(stream)
+                    _streams[stream] = listener
                     return stream
-    raise VoxdialError(f"cannot open the audio {direction} {device.name!r}: {reason}")
+    raise Unavailable(f"cannot open the audio {direction} {device.name!r}: {reason}")
 
 
 def close_stream(stream: Any) -> None:
     """Stop at once, dropping what is buffered. Safe on a device that has gone."""
-    with _lock:
+    with lock, watched():
         stream.close(ignore_errors=True)
-        _streams.discard(stream)
+        _streams.pop(stream, None)
 
 
 def rescan() -> None:
-    """Notice devices plugged in since the start. Does nothing while any stream is open."""
-    with _lock:
-        if _streams:
+    """Notice devices plugged in since the start. Does nothing while a sound is playing."""
+    with lock, ExitStack() as pauses:
+        listeners = [listener for listener in _streams.values() if listener]
+        if len(listeners) < len(_streams):
             return
+        for listener in listeners:
+            pauses.enter_context(listener.paused())
         sounddevice = library()
         try:
             # PortAudio lists devices only as it starts, and sounddevice has no public way to restart it.
-            if sounddevice._initialized:
-                sounddevice._terminate()
-            sounddevice._initialize()
+            with watched():
+                if sounddevice._initialized:
+                    sounddevice._terminate()
+                sounddevice._initialize()
         except sounddevice.PortAudioError as error:
             raise VoxdialError(f"cannot start PortAudio: {error}") from None
-
-
-def find_again(name: str | None, direction: Direction) -> Device:
-    """Find a device by the full name it once had. Replugging may change ALSA's "(hw:1,0)" at its end."""
-    try:
-        return find_device(name, direction)
-    except VoxdialError:
-        return find_device(name and name.partition(" (hw:")[0], direction)

@@ -90,7 +90,8 @@ class Speaker:
             prompt, on_done = order
             try:
                 if not prompt.cancel.is_set():
-                    self._open_output().play(self._render(prompt), prompt.cancel)
+                    output, samples = self._open_output(), self._render(prompt)
+                    output.play(samples, prompt.cancel, speech=samples is not prompt.sound)
                     self._health.works()
             except VoxdialError as error:
                 self._health.failed(f"cannot play prompts: {error}")

@@ -44,8 +44,6 @@ class SoundCard:
     def __init__(self, folder, name="desk", rate=48000):
         self.folder, self.name, self.rate = folder, name, rate
         folder.mkdir(parents=True)
-        (folder / "input").touch()
-        (folder / "output").touch()
         length = _SECONDS * rate
         memory = np.memmap(folder / "card", np.uint8, "w+", shape=_HEADER.itemsize + 8 * length)
         self._header = memory[: _HEADER.itemsize].view(_HEADER)
@@ -79,7 +77,11 @@ class SoundCard:
             self._header["gain"][0, tap] = round(65536 * gain * share)
 
     def plug(self):
-        self._header["plugging"] |= 1
+        if self._header["plugging"] % 2 == 0:
+            for direction in ("input", "output"):  # To the kernel it is a new card, which nobody holds.
+                (self.folder / direction).unlink(missing_ok=True)
+                (self.folder / direction).touch()
+            self._header["plugging"] += 1
 
     def unplug(self):
         self._header["plugging"] += self._header["plugging"] % 2

@@ -11,6 +11,7 @@ from ....hw.audio import PcmConverter
 from ....spotting import Detection, Spotter
 from ...sockets.events import Event
 from . import protocol
+from .echo import Echo
 from .events import KeyPressed, Keyword
 from .pace import Pace
 from .prompts import PACKET_S, SILENCE
@@ -57,6 +58,7 @@ class Call(asyncio.BufferedProtocol):
         self._rate = 0
         self._audio = b""
         self._pace = Pace()
+        self._echo = Echo()
         self._silence_timer: asyncio.TimerHandle | None = None
         self._warned_of_rate = False
         self._outgoing: deque[bytes] = deque()
@@ -111,7 +113,8 @@ class Call(asyncio.BufferedProtocol):
         if self._spotter:
             self._decode()
             if self._converter:
-                self._report(self._spotter.process(self._converter.flush()))
+                self._report(self._spotter.process(self._echo.remove(self._converter.flush())))
+            self._report(self._spotter.process(self._echo.flush()))
             self._report(self._spotter.flush())
             self._host.release(self, self._spotter, reason)
         if not self._transport.is_closing():
@@ -162,10 +165,12 @@ class Call(asyncio.BufferedProtocol):
         """Packets that were read together are decoded together. That is cheaper, so a backlog clears."""
         if self._audio and self._spotter and self._converter:
             audio, self._audio = self._audio, b""
-            self._report(self._spotter.process(self._converter.process(audio)))
+            self._report(self._spotter.process(self._echo.remove(self._converter.process(audio))))
 
     def _report(self, detections: list[Detection]) -> None:
         for found in detections:
+            if self._echo.made(found):
+                continue
             start, end = round(found.start, 3), round(found.end, 3)
             self._host.publish(Keyword(self.id, found.word, start, end, round(found.score, 4)))
 
@@ -175,6 +180,10 @@ class Call(asyncio.BufferedProtocol):
             self.end("requested")
             return
         message = self._outgoing.popleft() if self._playing else SILENCE
+        if self._playing:
+            self._echo.played(message)
+        else:
+            self._echo.stopped()
         if not self._transport.get_write_buffer_size():  # A peer that does not read must not fill memory.
             self._transport.write(message)
         # Asterisk forwards audio as it arrives, so after a stall it must not come in a burst.

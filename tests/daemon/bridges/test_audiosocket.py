@@ -18,9 +18,11 @@ import soundfile
 import soxr
 import zmq
 from audio_forms import need
+from flite_voice import say
 from running import PATIENCE, wait_until
 from servers import Server, Subscriber, pcm, spoken
 from voxdial.daemon.sockets.client import request
+from voxdial.dsp.echo import speex
 from voxdial.spotting import Spotter, Vocabulary, VoxdialError
 
 ROOT = Path(__file__).parents[3]
@@ -258,3 +260,23 @@ def test_the_benchmark_runs():
     command = [sys.executable, ROOT / "benchmarks/calls.py", "--calls", "2", "--seconds", "3", "--json"]
     (row,) = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
     assert row["calls"] == 2 and row["probes"] > 0 and row["keywords"] > 0
+
+
+@pytest.mark.skipif(not speex.library(), reason="needs the Debian package libspeexdsp1")
+def test_on_a_line_that_echoes_only_the_caller_is_heard(tmp_path):
+    """Each packet of the prompt comes back 200 ms later, and the caller interrupts."""
+    soundfile.write(tmp_path / "menu.wav", 0.5 * say(*["yes", "four", "nine"] * 3, pause=0.2), 8000)
+    voice = np.pad(0.5 * say("seven", voice="awb"), (4 * 8000, 80000))
+    flags = ["--grammar", "digits", "--words", "yes,no", "--prompts", tmp_path]
+    with Server("audiosocket", *flags, "--control", "ipc://{folder}/control") as server:
+        server.events = Subscriber(f"ipc://{server.folder}/events-audiosocket")
+        server.events.wait_for("status")
+        with contextlib.closing(server.events), Caller(server) as caller:
+            server.events.wait_for("call.connected")
+            for order, fields in (("play", {"prompts": ["menu"]}), ("hangup", {})):
+                request(order, f"ipc://{server.folder}/control", timeout=PATIENCE, call=caller.id, **fields)
+            on_its_way = [np.zeros(160)] * 10
+            for at, packet in enumerate(filter(any, iter(caller.receive, None))):
+                on_its_way.append(np.frombuffer(packet, "<i2") / 32768)
+                caller.say(0.7 * on_its_way.pop(0) + voice[160 * at :][:160])
+            assert words(server, caller) == ["seven"]

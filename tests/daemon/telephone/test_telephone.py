@@ -3,6 +3,7 @@
 import asyncio
 import inspect
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -263,11 +264,11 @@ def test_the_keypad_keeps_its_place_among_words_that_arrive_late(rig):
         rig.telephone.press("5;")
 
 
-def test_our_own_read_back_cannot_confirm(rig, monkeypatch):
+def test_the_time_to_confirm_runs_from_the_end_of_the_read_back(rig, monkeypatch):
     class Loudspeaker:
         sounding, may_end, played = threading.Event(), threading.Event(), []
 
-        def play(self, samples, cancel):
+        def play(self, samples, cancel, speech):
             self.played.append(samples)
             self.sounding.set()
             self.may_end.wait(60)
@@ -277,19 +278,29 @@ def test_our_own_read_back_cannot_confirm(rig, monkeypatch):
 
     speaker, open_file = Loudspeaker(), devices.open_output
     monkeypatch.setattr(
-        devices, "open_output", lambda name: speaker if name == "default" else open_file(name)
+        devices, "open_output", lambda name, *_, **__: speaker if name == "default" else open_file(name)
     )
     rig.start(dialler={"wake_word": "none"}, prompts={"output": "auto"})
     rig.say("555 go")
     assert speaker.sounding.wait(60)
-    rig.say("yes")
     rig.hear(silence(30))
     assert rig.state == "confirm"
     speaker.may_end.set()
-    rig.until(lambda: rig.hear(silence(0.3)) or rig.say("yes") or rig.state != "confirm")
+    rig.say("yes")
     assert rig.finish() == "555"
     assert len(speaker.played[0]) > RATE
     assert decode(speaker.played[0]) == ""
+
+
+@pytest.mark.parametrize(("pause", "state"), [(0.5, "confirm"), (3, "dialing")])
+def test_a_number_begun_on_the_heels_of_a_prompt_is_read_back(rig, pause, state):
+    rig.start(dialler={"wake_word": "none", "confirm": False})
+    own = rig.telephone.own_sounds
+    own.on_play(silence(1), True)()
+    own.remove(silence(0), time.monotonic())
+    rig.hear(silence(pause))
+    rig.say("555 go")
+    assert rig.state in ((state, "call") if state == "dialing" else (state,))
 
 
 @pytest.mark.parametrize("prompts", [{"speech": False}, {"voice": "nonesuch"}])

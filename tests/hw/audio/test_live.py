@@ -124,11 +124,26 @@ def test_devices_are_chosen_by_number_or_name(monkeypatch):
     devices = [portaudio.Device(at, name, 1, 0, 48000, at == 2, False) for at, name in enumerate(names)]
     monkeypatch.setattr(portaudio, "list_devices", lambda: devices)
     assert [portaudio.find_device(name, "input").number for name in ("mic", "1", None)] == [0, 1, 2]
-    assert portaudio.find_again("USB Mic: Audio (hw:1,0)", "input").number == 0
     with pytest.raises(VoxdialError, match="fits several"):
         portaudio.find_device("usb", "input")
     with pytest.raises(VoxdialError, match="no audio output 'mic'"):
         portaudio.find_device("mic", "output")
+
+
+def test_a_replugged_device_is_known_again_but_its_twin_is_not_taken_for_it(monkeypatch):
+    def plug(*cards):
+        names = [f"USB Mic: Audio (hw:{card},0)" for card in cards]
+        devices = [portaudio.Device(at, name, 1, 0, 48000, at == 0, False) for at, name in enumerate(names)]
+        monkeypatch.setattr(portaudio, "list_devices", lambda: devices)
+
+    choice = portaudio.Choice("default", "input")
+    plug(1, 2)
+    assert "hw:1" in choice.find().name
+    plug(2)
+    with pytest.raises(VoxdialError, match="unplugged"):
+        choice.find()
+    plug(2, 3)
+    assert "hw:3" in choice.find().name
 
 
 def test_a_wav_output_is_whole_after_every_sound(tmp_path):

@@ -1,0 +1,245 @@
+"""How well the user is heard over the loudspeaker, and whether the loudspeaker can give commands.
+
+The real canceller, recogniser and dialogue run on a simulated desk. What is played passes through a measured
+loudspeaker and a measured room, and arrives up to 150 ms from where it was expected. The user speaks close to
+the microphone, or in the last rows from where that room's reflections are 10 dB weaker than measured.
+Loudness is the power of active speech at the microphone, and noise is 35 dB below the user. Every call and
+prompt meets a canceller that has learned nothing.
+"""
+
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import cycle, product
+from pathlib import Path
+
+from measuring import arguments, labelled_files, table
+
+# isort: split
+import numpy as np
+import soundfile
+import soxr
+from voxdial.daemon.master.vocabulary import first_plan
+from voxdial.daemon.settings import Settings
+from voxdial.daemon.telephone.dialogue import Dialogue
+from voxdial.daemon.telephone.lexicon import Listening, build_lexicon
+from voxdial.daemon.telephone.state import Phase, State, Tick, Word
+from voxdial.dsp import RATE
+from voxdial.dsp.arrays import Samples
+from voxdial.dsp.dtmf import encode
+from voxdial.dsp.echo.canceller import Canceller
+from voxdial.dsp.echo.sound import Sound
+from voxdial.hw.audio import read_audio
+from voxdial.spotting import load_model
+from voxdial.spotting.corpus import read_index
+from voxdial.spotting.decoder import Decoder, LocalSearch
+
+HANG_UP = "okay telephone, hang up"
+READ_BACK = "5 5 5, 0 1 4, 2 7 3, 8. Is that right?"
+USER_LEVEL = 0.03
+PIECE = 768
+BEFORE = 2 * RATE
+"""Of quiet, before anything is played."""
+TURN = 6 * RATE
+TURNS = 4
+
+
+@dataclass(frozen=True)
+class Desk:
+    name: str
+    louder_db: float = 0
+    cancel: bool = True
+    reflections: float = 0
+    """Of the user's voice, relative to those of the loudspeaker."""
+    poor: bool = False
+    """The loudspeaker distorts, and its clock is 80 ppm from the microphone's."""
+
+
+DESKS = (
+    Desk("loudspeaker not heard", -200),
+    Desk("as loud as the user, not cancelled", cancel=False),
+    Desk("as loud as the user"),
+    Desk("as loud, distorting, on another clock", poor=True),
+    Desk("10 dB louder than the user", 10),
+    Desk("user further off, loudspeaker not heard", -200, reflections=0.316),
+    Desk("user further off, as loud", reflections=0.316),
+)
+
+
+def level(samples: Samples) -> float:
+    """Of the 32 ms frames that are within 25 dB of the loudest."""
+    powers = samples[: len(samples) // 256 * 256].reshape(-1, 256).var(axis=1)
+    return float(np.sqrt(powers[powers > powers.max() / 316].mean()))
+
+
+def convolved(samples: Samples, response: Samples) -> Samples:
+    size = 1 << (len(samples) + len(response)).bit_length()
+    return np.fft.irfft(np.fft.rfft(samples, size) * np.fft.rfft(response, size))[: len(samples) + RATE // 4]
+
+
+@cache
+def synthesised(*command: str) -> Samples:
+    with tempfile.NamedTemporaryFile(suffix=".wav") as file:
+        subprocess.run([*command, file.name], check=True)
+        return read_audio(file.name)
+
+
+class Bench:
+    def __init__(self, speech: Path, model_name: str) -> None:
+        self._speech, self._model, settings = speech, load_model(model_name), Settings()
+        lexicon = build_lexicon(settings, self._model, [])
+        self._dialogue = Dialogue(settings, lexicon)
+        words = Listening(lexicon.words, lexicon.grammar, frozenset(), 0, lexicon.sensitivity)
+        self._plan = first_plan(self._model, settings.spotting, words).plan
+
+    def microphone(self, desk: Desk, seed: int, played: Samples, said: dict[int, Samples]) -> Samples:
+        """`said` has the user's takes by the sample of `played` at which they start."""
+        random = np.random.default_rng(seed)
+        room = read_audio(self._speech / "responses" / f"room-{36 + seed % 4}.flac")
+        cone = read_audio(self._speech / "responses" / f"loudspeaker-{random.integers(36):02}.flac")
+        if desk.poor:
+            peak = np.abs(played).max()
+            played = soxr.resample(np.tanh(played / peak) * peak, RATE, RATE * 1.00008)
+        echo = convolved(convolved(played, cone), room)
+        heard = random.normal(0, USER_LEVEL * 10 ** (-35 / 20), BEFORE + len(played) + 3 * RATE)
+        at = BEFORE + random.integers(-RATE // 20, RATE * 3 // 20)
+        heard[at : at + len(echo)] += echo * USER_LEVEL * 10 ** (desk.louder_db / 20) / level(echo)
+        # The same direct sound and decay, with other reflections.
+        peak = int(np.abs(room).argmax()) + 20
+        elsewhere = np.concatenate([room[:peak], np.zeros(37), -desk.reflections * room[peak:]])
+        for start, take in said.items():
+            voice = convolved(take, elsewhere) if desk.reflections else take
+            heard[BEFORE + start :][: len(voice)] += voice * USER_LEVEL / level(voice)
+        return heard.astype(np.float32)
+
+    def commands(self, desk: Desk, heard: Samples, sound: Sound, phase: Phase) -> list[tuple[float, Phase]]:
+        """When the dialogue left `phase`, in seconds of the sound, and for which. It is then put back."""
+        canceller, decoder = Canceller(), Decoder(self._model, LocalSearch(self._plan))
+        state = first = State(phase=phase, number="5550142")
+        changes, now = [], 0.0
+        for at in range(0, len(heard), PIECE):
+            if desk.cancel and at <= BEFORE < at + PIECE:
+                canceller.add(sound)
+            wanted = self._dialogue.wanted(state)
+            if not np.array_equal(active := np.isin(self._plan.words, list(wanted)), decoder.active):
+                decoder.listen(active, now)
+            for found in decoder.process(canceller.process(heard[at : at + PIECE])).detections:
+                if not canceller.is_echo(round(found.start * RATE), round(found.end * RATE)):
+                    now = found.end
+                    state, _ = self._dialogue.step(state, Word(found.word, found.start, found.end))
+                    changes += [(now - BEFORE / RATE, state.phase)] * (state.phase is not phase)
+                    state = state if state.phase is Phase.CALL_COMMAND else replace(first)
+            state, _ = self._dialogue.step(state, Tick(at / RATE - 2))
+        return changes
+
+    def hang_ups(self, desk: Desk, talk: list[Samples], takes: list[Samples], n_calls: int) -> str:
+        """The far end talks without a pause. The user speaks after 3, 9, 15 and 21 seconds."""
+        n_heard, voices = 0, cycle(takes)
+        for seed, far in zip(range(n_calls), cycle(talk)):
+            played = np.resize(far[seed * RATE :], TURNS * TURN + RATE)
+            played = played * np.float32(0.08 / level(played))
+            said = {turn * TURN + TURN // 2: next(voices) for turn in range(TURNS)}
+            changes = self.commands(
+                desk, self.microphone(desk, seed, played, said), Sound(BEFORE, played), Phase.CALL
+            )
+            ends = [at * RATE for at, phase in changes if phase is Phase.ASLEEP]
+            n_heard += sum(
+                any(0 < end - start < len(take) + RATE for end in ends) for start, take in said.items()
+            )
+        return f"{n_heard}/{n_calls * TURNS}"
+
+    def far_commands(self, desk: Desk, talk: list[Samples], takes: list[Samples], n_calls: int) -> str:
+        """The far end gives the command as its first words and three times more. Even waking counts."""
+        obeyed, voices = 0, cycle(takes)
+        for seed, far in zip(range(n_calls), cycle(talk)):
+            turns = [
+                np.concatenate([take / level(take), np.zeros(RATE), far[turn * RATE :] / level(far)])[
+                    : TURN - RATE
+                ]
+                for turn, take in zip(range(TURNS), voices, strict=False)
+            ]
+            played = 0.08 * np.concatenate([np.pad(turn, (0, TURN - len(turn))) for turn in turns], dtype="f")
+            changes = self.commands(
+                desk, self.microphone(desk, seed, played, {}), Sound(BEFORE, played), Phase.CALL
+            )
+            obeyed += len({at * RATE // TURN for at, _ in changes})
+        return f"{obeyed}/{n_calls * TURNS}"
+
+    def interruptions(
+        self, desk: Desk, played: Samples, phase: Phase, takes: list[tuple[Samples, Phase]]
+    ) -> str:
+        """One word at a random moment of the sound. In brackets, the times that something else was done."""
+        n_right = n_wrong = 0
+        for seed, (take, result) in enumerate(takes):
+            start = int(np.random.default_rng(seed).integers(RATE // 4, len(played) - RATE))
+            sound = Sound(BEFORE, played, tonal=phase is Phase.DIALING)
+            changes = self.commands(desk, self.microphone(desk, seed, played, {start: take}), sound, phase)
+            n_right += bool(changes) and changes[0][1] is result
+            n_wrong += bool(changes) and changes[0][1] is not result
+        return f"{n_right}/{len(takes)}" + f" ({n_wrong})" * bool(n_wrong)
+
+
+def set_aside(speech: Path, source: str) -> Iterator[tuple[str, Samples]]:
+    """The first word and the sound of each utterance by a speaker who is kept out of training."""
+    for each in read_index(speech / "train"):
+        if each.set_aside and each.source == source and each.words:
+            span = {"start": round(each.start * RATE), "stop": round(each.end * RATE)}
+            yield each.words[0][0], soundfile.read(speech / "train" / each.audio, dtype="float32", **span)[0]
+
+
+def main() -> None:
+    parser = arguments(__doc__)
+    parser.add_argument("--calls", type=int, default=15, help=f"for each cell; each has {TURNS} commands")
+    parser.add_argument("--words", type=int, default=20, help="takes of each word that interrupts")
+    parser.add_argument("--tune", action="store_true", help="use speakers set aside, and no test recording")
+    parser.add_argument("--desk", type=int, action="append", help="only this row, from 0")
+    options = parser.parse_args()
+    speech, bench = options.speech, Bench(options.speech, options.model)
+    takes = [
+        synthesised("flite", "-voice", voice, "--setf", f"duration_stretch={stretch}", "-t", HANG_UP, "-o")
+        for stretch, voice in product((0.9, 1.0, 1.15), ("slt", "rms", "awb", "kal"))
+    ]
+    if options.tune:
+        talk = [samples for _, samples in set_aside(speech, "librispeech") if len(samples) > 12 * RATE]
+        talk = [np.concatenate(talk[at : at + 3]) for at in range(0, len(talk) - 2, 3)]
+        words = list(set_aside(speech, "commands"))
+    else:
+        takes += map(read_audio, sorted(speech.parent.glob("calls/voices/*/okay-telephone-hang-up.opus")))
+        readers = sorted(speech.glob("test/chatter/reader-*"))[: options.calls]
+        talk = [soundfile.read(path, 45 * RATE, dtype="float32")[0] for path in readers]
+        words = [
+            (word.word, samples[round(word.start * RATE) : round(word.end * RATE)])
+            for _, samples, labels in labelled_files(speech, "words-clean", 1e9)
+            for word in labels
+        ]
+
+    def spoken(word: str, result: Phase) -> list[tuple[Samples, Phase]]:
+        return [(samples, result) for text, samples in words if text == word][: options.words]
+
+    read_back = synthesised("espeak-ng", "-s", "160", READ_BACK, "-w")
+    rows = [
+        (
+            desk.name,
+            bench.hang_ups(desk, talk, takes, options.calls),
+            bench.far_commands(desk, talk, takes, options.calls),
+            bench.interruptions(desk, read_back, Phase.CONFIRM, spoken("no", Phase.ENTRY)),
+            bench.interruptions(desk, read_back, Phase.CONFIRM, spoken("yes", Phase.DIALING)),
+            bench.interruptions(desk, encode("15550142738"), Phase.DIALING, spoken("stop", Phase.ASLEEP)),
+        )
+        for desk in ([DESKS[row] for row in options.desk] if options.desk else DESKS)
+    ]
+    head = [
+        "Loudspeaker",
+        "Hang up over talk",
+        "Far end obeyed",
+        '"no" in read-back',
+        '"yes"',
+        '"stop" in DTMF',
+    ]
+    table(head, rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,49 @@
+"""A caller's audio, less the echo of the prompts that were played to them."""
+
+import numpy as np
+
+from ....dsp import RATE
+from ....dsp.arrays import Samples
+from ....dsp.echo.canceller import Canceller
+from ....dsp.echo.sound import Sound
+from ....spotting import Detection
+
+_HEADER_BYTES = 3
+
+
+class Echo:
+    """It costs nothing until the first prompt."""
+
+    def __init__(self) -> None:
+        self._canceller: Canceller | None = None
+        self._origin = 0
+        """The samples that came before the canceller."""
+        self._sound: Sound | None = None
+
+    def played(self, message: bytes) -> None:
+        """A packet of a prompt has been sent."""
+        self._canceller = self._canceller or Canceller()
+        if self._sound is None:
+            self._sound = Sound(self._canceller.n_heard)
+            self._canceller.add(self._sound)
+        self._sound.add(
+            np.multiply(np.frombuffer(message, "<i2", offset=_HEADER_BYTES), 2.0**-15, dtype=np.float32)
+        )
+
+    def stopped(self) -> None:
+        if self._sound:
+            self._sound.stop()
+        self._sound = None
+
+    def remove(self, samples: Samples) -> Samples:
+        if self._canceller:
+            return self._canceller.process(samples)
+        self._origin += len(samples)
+        return samples
+
+    def flush(self) -> Samples:
+        return self._canceller.flush() if self._canceller else np.zeros(0, np.float32)
+
+    def made(self, word: Detection) -> bool:
+        start, end = (round(seconds * RATE) - self._origin for seconds in (word.start, word.end))
+        return self._canceller is not None and self._canceller.is_echo(start, end)

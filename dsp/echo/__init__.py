@@ -1,0 +1,1 @@
+"""Taking our own sounds out of what the microphone hears. docs/speakerphone.md explains the method."""
