@@ -2,45 +2,89 @@
 
 import functools
 import json
+import os
 import sys
 import time
-from collections.abc import Callable
-from dataclasses import asdict, replace
+from collections.abc import Container, Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import click
 
 from ...dsp import VoxdialError
-from ...spotting.stages import normal_word
+from ...spotting.loading import load_model
+from ...spotting.stages import Model, normal_word
 from ..offline.reports.tables import print_table
-from ..settings import load_settings
+from ..settings import Settings, load_settings
+from ..telephone import rules
+from ..telephone.book.advice import name_warnings
+from ..telephone.book.contact import KINDS, Contact, Kind, NumberTaken, Phone, merged
+from ..telephone.book.csv_file import table_text
 from ..telephone.book.importing import clean_name, read_contacts
-from ..telephone.book.numbers import clean_number
-from ..telephone.book.store import Contact, Store
+from ..telephone.book.labels import kind as kind_of
+from ..telephone.book.names import ways
+from ..telephone.book.numbers import clean_number, split_label
+from ..telephone.book.store import Store
+from ..telephone.book.vcard import vcard_text
+from ..telephone.callers import Callers
+from ..text import write_text
 from .options import Command, complain, config_option
 
+_WRITERS = {"vcard": vcard_text, "csv": table_text}
+_SUFFIXES = {".vcf": "vcard", ".vcard": "vcard", ".csv": "csv"}
+_OBJECTIONS = {
+    "blocked": "is blocked by the dial rules",
+    "too_long": "is longer than `rules.longest_number`",
+    "no_prefix": "needs a carrier's code in `rules.plus_prefixes`",
+}
 
-def _with_store(action: Command) -> Command:
-    """Adds the flags that locate the phone book; `action` gets a function that opens it."""
+
+def _with_settings(action: Command) -> Command:
+    """Adds the flags that locate the phone book; `action` gets the settings."""
 
     @config_option
     @click.option("--state-dir", metavar="DIR", help="The daemon's state folder.")
     @functools.wraps(action)
     def locate(config: Path | None, state_dir: str | None, **arguments: Any) -> None:
-        folder = load_settings(config, {"dialler.state_dir": state_dir}).dialler.state_path
-        action(functools.partial(Store, folder), **arguments)
+        action(load_settings(config, {"dialler.state_dir": state_dir}), **arguments)
 
     return locate
 
 
-def _by_name(store: Store) -> dict[str, Contact]:
-    return {normal_word(contact.name): contact for contact in store.contacts()}
+def _open(settings: Settings) -> Store:
+    return Store(settings.dialler.state_path)
 
 
-def _updated(old: Contact | None, new: Contact) -> Contact:
-    """A new number does not undo a pronunciation that was set before."""
-    return replace(new, spoken=new.spoken or old.spoken) if old else new
+def _by_key(store: Store) -> dict[str, Contact]:
+    return {contact.key: contact for contact in store.contacts()}
+
+
+def _model(settings: Settings) -> Model:
+    try:
+        return load_model(settings.spotting.model)
+    except VoxdialError as error:
+        complain(f"warning: {error}; names are checked with the default model")
+        return load_model()
+
+
+def _warn(
+    contacts: Sequence[Contact], settings: Settings, model: Model, about: Container[str] | None = None
+) -> None:
+    """Name the contacts that will be hard to call; `about` picks some by key."""
+    warnings = name_warnings(contacts, model, about)
+    for contact in contacts:
+        for number, _ in contact.phones if about is None or contact.key in about else ():
+            if objection := _OBJECTIONS.get(rules.objection(number, settings) or ""):
+                warnings.append(f"{contact.name}: {number} {objection}")
+            elif rules.is_impossible(number, settings):
+                warnings.append(f"{contact.name}: {number} is no whole number in {settings.rules.region}")
+    for warning in warnings:
+        complain(f"warning: {warning}")
+
+
+def _shown(phone: Phone) -> str:
+    return phone.number if phone.kind == "other" else f"{phone.number} ({phone.kind})"
 
 
 _replace_option = click.option(
@@ -56,51 +100,93 @@ def command() -> None:
 @command.command("add")
 @click.argument("name")
 @click.argument("number", nargs=-1, required=True, metavar="NUMBER")
+@click.option("--kind", type=click.Choice(KINDS), help="Add the number beside the contact's others.")
+@click.option("--default", "is_default", is_flag=True, help="Dial this number when none is named.")
 @click.option("--spoken", metavar="WORD", help="What is said, if not the name: a typed or enrolled word.")
+@click.option("--given", default="", metavar="NAME", help="The given name, if NAME does not start with it.")
+@click.option("--family", default="", metavar="NAME", help="The family name, if NAME does not end with it.")
+@click.option(
+    "--nickname", default="", metavar="NAME", help="Another name to answer to; commas separate several."
+)
+@click.option("--phonetic", default="", metavar="NAME", help="The name as it sounds.")
 @_replace_option
-@_with_store
+@_with_settings
 def add(
-    open_store: Callable[[], Store], name: str, number: tuple[str, ...], spoken: str | None, replacing: bool
+    settings: Settings,
+    name: str,
+    number: tuple[str, ...],
+    kind: Kind | None,
+    is_default: bool,
+    spoken: str | None,
+    replacing: bool,
+    **parts: str,
 ) -> None:
-    """Add a contact. Quote a NAME of several words."""
-    digits, extension = clean_number(" ".join(number))
-    contact = Contact(clean_name(name), digits, spoken)
-    with open_store() as store:
-        old = _by_name(store).get(normal_word(contact.name))
-        if old and old.number != contact.number and not replacing:
-            raise VoxdialError(f"{old.name} already has the number {old.number}; --replace changes it")
-        store.add_contacts([_updated(old, contact)])
+    """Add a contact, or a number to one. Quote a NAME of several words."""
+    written = " ".join(number)
+    digits, extension = clean_number(written)
+    names: dict[str, Any] = {part: clean_name(text) for part, text in parts.items()}
+    new = Contact(clean_name(name), digits, spoken, kind=kind or kind_of(split_label(written)[1]), **names)
+    with _open(settings) as store:
+        try:
+            contact = merged(_by_key(store).get(new.key), new, replacing=replacing, beside=kind is not None)
+        except NumberTaken as error:
+            beside = "" if kind else ", and --kind adds another"
+            raise VoxdialError(f"{error}; --replace changes it{beside}") from None
+        if is_default:
+            contact = contact.with_phones([*new.phones, *contact.phones])
+        store.add_contacts([contact])
+        contacts = store.contacts()
     if extension:
         complain(f"the extension {extension!r} is not stored; say its digits during the call")
-    click.echo(f"{contact.name}: {contact.number}")
+    click.echo(f"{contact.name}: {', '.join(map(_shown, contact.phones))}")
+    _warn(contacts, settings, _model(settings), {contact.key})
 
 
 @command.command("list")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object a line.")
-@_with_store
-def list_(open_store: Callable[[], Store], as_json: bool) -> None:
-    """Show the contacts."""
-    with open_store() as store:
+@_with_settings
+def list_(settings: Settings, as_json: bool) -> None:
+    """Show the contacts, each with its default number first."""
+    with _open(settings) as store:
         contacts = store.contacts()
+    if not contacts:
+        if not as_json:
+            click.echo(f"There are no contacts in {store.path}", err=True)
+        return
+    model = _model(settings)
+    said = [[way.entry for way in ways(contact, model.words)] for contact in contacts]
     if as_json:
-        for contact in contacts:
-            click.echo(json.dumps(asdict(contact), ensure_ascii=False))
-    elif contacts:
-        print_table(("Name", "Number", "Say"), [(c.name, c.number, c.word) for c in contacts], n_text=3)
+        for contact, entries in zip(contacts, said, strict=True):
+            fields = asdict(contact) | {"others": [each._asdict() for each in contact.others], "say": entries}
+            click.echo(json.dumps(fields, ensure_ascii=False))
     else:
-        click.echo(f"There are no contacts in {store.path}", err=True)
+        rows = [
+            (contact.name, ", ".join(map(_shown, contact.phones)), ", ".join(entries) or None)
+            for contact, entries in zip(contacts, said, strict=True)
+        ]
+        print_table(("Name", "Number", "Say"), rows, n_text=3)
+    _warn(contacts, settings, model)
 
 
 @command.command("remove")
 @click.argument("name", nargs=-1, required=True, metavar="NAME")
-@_with_store
-def remove(open_store: Callable[[], Store], name: tuple[str, ...]) -> None:
-    """Remove a contact."""
+@click.option("--kind", type=click.Choice(KINDS), help="Remove only the numbers of this kind.")
+@_with_settings
+def remove(settings: Settings, name: tuple[str, ...], kind: Kind | None) -> None:
+    """Remove a contact, or some of its numbers."""
     whole = clean_name(" ".join(name))
-    with open_store() as store:
-        if not store.remove_contact(whole):
+    with _open(settings) as store:
+        contact = _by_key(store).get(normal_word(whole))
+        if contact is None:
             raise VoxdialError(f"there is no contact named {whole!r} in {store.path}")
-    click.echo(f"Removed {whole}")
+        if kind and not contact.number_at(kind):
+            raise VoxdialError(f"{contact.name} has no {kind} number")
+        if kept := [phone for phone in contact.phones if kind and phone.kind != kind]:
+            store.add_contacts([contact.with_phones(kept)])
+            click.echo(f"{contact.name}: {', '.join(map(_shown, kept))}")
+        else:
+            store.remove_contact(whole)
+            click.echo(f"Removed {whole}")
 
 
 @command.command("import")
@@ -109,12 +195,11 @@ def remove(open_store: Callable[[], Store], name: tuple[str, ...]) -> None:
     "--encoding", metavar="NAME", help="For a file that is not Unicode, such as cp1252 or shift_jis."
 )
 @_replace_option
-@_with_store
-def import_(
-    open_store: Callable[[], Store], files: tuple[Path, ...], encoding: str | None, replacing: bool
-) -> None:
+@_with_settings
+def import_(settings: Settings, files: tuple[Path, ...], encoding: str | None, replacing: bool) -> None:
     """Import vCard or CSV files. Refused entries are listed, and the rest are stored."""
     failed = False
+    keys: set[str] = set()
     for path in files:
         try:
             found = read_contacts(path, encoding)
@@ -122,36 +207,69 @@ def import_(
             complain(str(error))
             failed = True
             continue
-        with open_store() as store:
-            stored, accepted = _by_name(store), []
+        with _open(settings) as store:
+            stored, accepted = _by_key(store), []
             for key, contact in found.contacts.items():
-                if key in stored and stored[key].number != contact.number and not replacing:
+                try:
+                    accepted.append(merged(stored.get(key), contact, replacing=replacing))
+                except NumberTaken as error:
                     found.problems.append(
-                        f"{path}: {contact.name} keeps {stored[key].number}; --replace changes it"
+                        f"{path}: {contact.name} keeps {error.number}; --replace changes it"
                     )
-                else:
-                    accepted.append(_updated(stored.get(key), contact))
+                except VoxdialError as error:
+                    found.problems.append(f"{path}: {error}")
             store.add_contacts(accepted)
+            contacts = store.contacts()
+        keys.update(contact.key for contact in accepted)
         for message in found.notes + found.problems:
             complain(message)
         click.echo(f"{path}: {len(accepted)} imported, {len(found.problems)} refused")
         failed |= bool(found.problems)
+    if keys:
+        _warn(contacts, settings, _model(settings), keys)
     if failed:
         sys.exit(1)
 
 
+@command.command("export")
+@click.argument("file", default="-")
+@click.option("--format", "form", type=click.Choice(list(_WRITERS)), help="By default, as FILE's name says.")
+@click.option("--replace", "replacing", is_flag=True, help="Write over FILE if it exists.")
+@_with_settings
+def export(settings: Settings, file: str, form: str | None, replacing: bool) -> None:
+    """Write the contacts to FILE.vcf or FILE.csv, or as vCard to standard output."""
+    form = form or ("vcard" if file == "-" else _SUFFIXES.get(Path(file).suffix.lower()))
+    if form is None:
+        raise VoxdialError(
+            f"cannot tell the format of {file}; end its name in .vcf or .csv, or give --format"
+        )
+    with _open(settings) as store:
+        contacts = store.contacts()
+    if not contacts:
+        raise VoxdialError(f"there are no contacts in {store.path}")
+    text = _WRITERS[form](contacts)
+    if file == "-":
+        click.echo(text.encode(), nl=False)
+        return
+    # It may be the file that was imported, which holds addresses and photos that the phone book does not.
+    if os.path.lexists(file) and not replacing:
+        raise VoxdialError(f"{file} exists; --replace writes over it")
+    write_text(file, text)
+    click.echo(f"{file}: {len(contacts)} exported")
+
+
 @command.command("calls")
-@_with_store
-def calls(open_store: Callable[[], Store]) -> None:
+@_with_settings
+def calls(settings: Settings) -> None:
     """Show the call log, newest first."""
-    with open_store() as store:
-        names = {contact.number: contact.name for contact in store.contacts()}
+    with _open(settings) as store:
+        callers = Callers(store.contacts(), settings)
         rows = [
             (
                 time.strftime("%Y-%m-%d %H:%M", time.localtime(call.started)),
                 "in" if call.incoming else "out",
                 "".join(filter(str.isprintable, call.number)),
-                names.get(call.number),
+                callers.name(call.number) or None,
                 call.outcome,
                 call.ended and round(call.ended - call.started),
             )

@@ -76,6 +76,7 @@ def _examine(
         yield Finding("FAIL", "settings", str(error))
         return
     yield Finding("ok", "settings", str(config or "the defaults; --config names a file"))
+    yield checks.check_region(settings)
     finding, contacts = checks.check_phone_book(settings)
     yield finding
     status = _status(settings.sockets.control)

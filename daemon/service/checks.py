@@ -9,12 +9,13 @@ from typing import Any, Literal, NamedTuple
 from ...dsp import VoxdialError
 from ...dsp.echo import speex
 from ...hw.lines.ctrl_tcp import exposure
-from ...spotting.entries import reported_word
 from ...spotting.stages import Model
 from ..settings import Settings
 from ..sockets.endpoints import is_bound
 from ..sockets.paths import SocketName, find_endpoint
-from ..telephone.book.store import FILE_NAME, Contact, Store
+from ..telephone import rules
+from ..telephone.book.contact import Contact
+from ..telephone.book.store import FILE_NAME, Store
 from ..telephone.lexicon import Lexicon, build_lexicon
 
 Verdict = Literal["ok", "note", "FAIL"]
@@ -44,6 +45,28 @@ def check_phone_book(settings: Settings) -> tuple[Finding, list[Contact]]:
     return Finding("ok", "phone book", f"{len(contacts)} contacts in {store.path}"), contacts
 
 
+def check_region(settings: Settings) -> Finding:
+    region, number = settings.rules.region, rules.emergency_number(settings)
+    if region is None:
+        lacks = (
+            "premium-rate and impossible numbers"
+            if number
+            else "the emergency number, or premium-rate numbers"
+        )
+        return Finding(
+            "note", "region", f'none is set, so it cannot know {lacks}; set `rules.region`, such as "US"'
+        )
+    if number is None:
+        return Finding(
+            "note", "region", f"no emergency number is known for {region}; set `rules.emergency_numbers`"
+        )
+    if rules.objection("+80012345678", settings) == "no_prefix":
+        return Finding(
+            "note", "region", f"in {region}, + stands for a carrier's code; set `rules.plus_prefixes`"
+        )
+    return Finding("ok", "region", f"{region}, where the emergency number is {number}")
+
+
 def check_dialler(
     settings: Settings, model: Model, contacts: list[Contact]
 ) -> tuple[Finding, Lexicon | None]:
@@ -60,7 +83,8 @@ def check_dialler(
     lacking += ["some digits"] * (not known >= set("0123456789")) + [
         "the wake word"
     ] * lexicon.lacks_wake_word
-    lacking += [each.name for each in contacts if reported_word(each.word) not in lexicon.contacts]
+    callable_keys = {each.key for each in lexicon.contacts.values()}
+    lacking += [each.name for each in contacts if each.key not in callable_keys]
     if lacking:
         return Finding(
             "note", "dialler", f"this model cannot spot or tell apart: {', '.join(lacking[:20])}"

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from . import rules
-from .book.store import Contact
+from .book.contact import Contact
 from .lexicon import Lexicon
 from .settings import TelephoneSettings
 from .state import (
@@ -151,7 +151,8 @@ class Dialogue:
             case Incoming() if state.phase is Phase.ASLEEP or (
                 state.phase is Phase.ENTRY and not state.number
             ):
-                ringing = replace(self.rest(state, event.at), number=event.number, name=event.name)
+                name = self.lexicon.callers.name(event.number) if self.lexicon.callers else ""
+                ringing = replace(self.rest(state, event.at), number=event.number, name=name or event.name)
                 return replace(ringing, phase=Phase.INCOMING), [Announce("incoming")]
         return state, []
 
@@ -166,7 +167,9 @@ class Dialogue:
                     return state, []
             return self._command(state, meaning, word.start, word.at)
         if contact := self._callable(state).get(word.text):
-            state = replace(state, notice="", began=min(state.began, word.start))
+            # "Mary" is also heard in a "Mary Smith" who is not in the book.
+            doubted = state.doubted or word.text in self.lexicon.partial
+            state = replace(state, notice="", began=min(state.began, word.start), doubted=doubted)
             return self._request(
                 replace(state, number=contact.number, name=contact.name, recalled=True), word.at
             )
@@ -213,16 +216,19 @@ class Dialogue:
         if state.phase is Phase.INCOMING:
             limit = at + self.settings.rules.longest_call_s
             return replace(state, phase=Phase.CALL, call_deadline=limit), [Answer()]
-        if state.phase is Phase.CONFIRM and meaning == "yes":
+        if state.phase is Phase.CONFIRM and meaning == "yes" and state.slot is None:
             return self._dial(state, at)
 
         was = state.phase
         deadline = at + self.settings.dialler.entry_timeout_s
         state = replace(state, phase=Phase.ENTRY, notice="", deadline=deadline, began=min(state.began, start))
         if was is Phase.CONFIRM:
+            slot, state = state.slot, replace(state, slot=None)
+            if slot is not None and meaning == "yes":
+                return _stored(state, slot)
             return replace(_cleared(state), refused=True) if state.recalled else state, [Announce("awake")]
         if was is Phase.MEMORY:
-            return self._memory(state, int(meaning)) if meaning in _DIGITS else (state, [])
+            return self._memory(state, int(meaning), at) if meaning in _DIGITS else (state, [])
         return self._entry(state, meaning, at)
 
     def _entry(self, state: State, meaning: str, at: float) -> Step:
@@ -240,16 +246,16 @@ class Dialogue:
             return _notice(replace(_cleared(state), doubted=True), "too_long")
         return replace(_cleared(state), number=number), []
 
-    def _memory(self, state: State, slot: int) -> Step:
+    def _memory(self, state: State, slot: int, at: float) -> Step:
         # After a recall, "memory" recalls again: changing one's mind must not overwrite a memory.
         if state.number and not state.recalled:
             if (
                 _crosses_gap(state) and not self.settings.dialler.confirm
             ):  # It would be dialled unchecked later.
                 return _notice(replace(_cleared(state), began=math.inf, refused=True), "not_stored")
-            memories = (*state.memories[:slot], state.number, *state.memories[slot + 1 :])
-            stored, effects = _notice(replace(_cleared(state), memories=memories), "stored")
-            return stored, [Remember(slot, state.number), *effects]
+            if self.settings.dialler.confirm and state.memories[slot] not in ("", state.number):
+                return self._ask(replace(state, slot=slot), at)
+            return _stored(state, slot)
         if not state.memories[slot]:
             return _notice(replace(_cleared(state), refused=True), "no_number")
         return replace(_cleared(state), number=state.memories[slot], recalled=True), []
@@ -263,10 +269,13 @@ class Dialogue:
             return _notice(state if can_mend else replace(_cleared(state), refused=True), objection)
         state = replace(state, number=rules.localised(state.number, self.settings))
         unguarded = self.lexicon.lacks_wake_word and not state.lifted
-        if dialler.confirm or unguarded or state.doubted or _crosses_gap(state):
-            asking = replace(state, phase=Phase.CONFIRM, deadline=at + dialler.confirm_timeout_s)
-            return asking, [Announce("read_back")]
-        return self._dial(state, at)
+        doubted = state.doubted or _crosses_gap(state) or rules.is_impossible(state.number, self.settings)
+        return self._ask(state, at) if dialler.confirm or unguarded or doubted else self._dial(state, at)
+
+    def _ask(self, state: State, at: float) -> Step:
+        groups = tuple(rules.groups(state.number, self.settings))
+        deadline = at + self.settings.dialler.confirm_timeout_s
+        return replace(state, phase=Phase.CONFIRM, groups=groups, deadline=deadline), [Announce("read_back")]
 
     def _dial(self, state: State, at: float) -> Step:
         if objection := rules.objection(state.number, self.settings):  # The rules may have been reloaded.
@@ -322,6 +331,12 @@ def _crosses_gap(state: State) -> bool:
 
 def _cleared(state: State) -> State:
     return replace(state, number="", name="", recalled=False)
+
+
+def _stored(state: State, slot: int) -> Step:
+    memories = (*state.memories[:slot], state.number, *state.memories[slot + 1 :])
+    stored, effects = _notice(replace(_cleared(state), memories=memories), "stored")
+    return stored, [Remember(slot, state.number), *effects]
 
 
 def _notice(state: State, notice: str) -> Step:

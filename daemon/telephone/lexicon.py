@@ -10,10 +10,14 @@ import msgspec
 from ...dsp import VoxdialError
 from ...spotting.entries import parse_entry, reported_word
 from ...spotting.stages import DIGITS, Model, Vocabulary
-from .book.store import Contact
+from .book.contact import Contact
+from .book.names import Way, ways
+from .callers import Callers
 from .settings import DEFAULT_WAKE_WORD, TelephoneSettings
 
 _HEARD_AMID_TALK = ("wake", "wake_and_hang_up", "answer")
+_SMALL_BOOK = 100
+"""Each way to say a name is a keyword of its own, so in a larger book a contact has only its fullest."""
 
 log = logging.getLogger(__name__)
 
@@ -45,6 +49,9 @@ class Lexicon:
     phrases: Mapping[str, Contact] = field(default_factory=dict)
     """Each "call NAME" as one word."""
     sensitivity: Mapping[str, float] = field(default_factory=dict)
+    partial: frozenset[str] = frozenset()
+    """Those of `contacts` and `phrases` that hold only a part of a name."""
+    callers: Callers | None = None
 
     @property
     def wake_word(self) -> str | None:
@@ -64,7 +71,9 @@ def build_lexicon(settings: TelephoneSettings, model: Model, contacts: Sequence[
     if reported_word(wake_word) != "none":
         meanings[wake_word] = "wake"
 
-    problems = _problems(model, list(dict.fromkeys([*meanings, *(contact.word for contact in contacts)])))
+    most = None if len(contacts) <= _SMALL_BOOK else 1
+    said = [(way, contact) for contact in contacts for way in ways(contact, model.words)[:most]]
+    problems = _problems(model, list(dict.fromkeys([*meanings, *(way.entry for way, _ in said)])))
     lacks_wake_word = wake_word in problems and meanings.get(wake_word) == "wake"
     if lacks_wake_word:
         _explain_wake_word(settings, problems[wake_word])
@@ -76,16 +85,22 @@ def build_lexicon(settings: TelephoneSettings, model: Model, contacts: Sequence[
     commands = {word: meanings[entry] for word, entry in words.items()}
     if has_grammar:
         commands |= {word: str(digit) for digit, word in enumerate(DIGITS)}
-    names = _names([contact for contact in contacts if contact.word not in problems])
-    if len(names) < len(contacts):
+    names = _names([(way, contact) for way, contact in said if way.entry not in problems])
+    if n_lost := len(contacts) - len({contact.key for _, contact in names.values()}):
         log.warning(
-            "%d of %d contacts cannot be called by voice: the model cannot spot the name, or two share it",
-            len(contacts) - len(names),
+            "%d of %d contacts cannot be called by voice; `voxdial contacts list` names them",
+            n_lost,
             len(contacts),
         )
-    words |= {word: contact.word for word, contact in names.items() if word not in commands}
+    words |= {word: way.entry for word, (way, _) in names.items() if word not in commands}
     lexicon = Lexicon(
-        commands, names, tuple(words.values()), "digits" if has_grammar else None, lacks_wake_word
+        commands,
+        {word: contact for word, (_, contact) in names.items()},
+        tuple(words.values()),
+        "digits" if has_grammar else None,
+        lacks_wake_word,
+        partial=frozenset(word for word, (way, _) in names.items() if way.is_partial),
+        callers=Callers(contacts, settings),
     )
     lexicon = _with_phrases(lexicon, model)
     if lexicon.wake_word is None and settings.hook.port is None:
@@ -119,6 +134,7 @@ def _with_phrases(lexicon: Lexicon, model: Model) -> Lexicon:
             **{phrase: "wake_and_hang_up" for phrase in hang_ups if phrase in joined},
         },
         phrases={phrase: contact for phrase, contact in calls.items() if phrase in joined},
+        partial=lexicon.partial | {f"{verb} {name}" for verb in meaning("call") for name in lexicon.partial},
     )
 
 
@@ -132,12 +148,15 @@ def _explain_wake_word(settings: TelephoneSettings, problem: str) -> None:
     )
 
 
-def _names(contacts: Sequence[Contact]) -> dict[str, Contact]:
-    """Contacts by detected word. A word that could mean two numbers calls neither."""
-    sharing: dict[str, list[Contact]] = {}
-    for contact in contacts:
-        sharing.setdefault(reported_word(contact.word), []).append(contact)
-    return {word: group[0] for word, group in sharing.items() if len({each.number for each in group}) == 1}
+def _names(said: Sequence[tuple[Way, Contact]]) -> dict[str, tuple[Way, Contact]]:
+    """By detected word. A whole name wins over a part; a word that could mean two numbers calls neither."""
+    sharing: dict[str, list[tuple[Way, Contact]]] = {}
+    for way, contact in said:
+        sharing.setdefault(reported_word(way.entry), []).append((way, contact))
+    best = {
+        word: [each for each in group if not each[0].is_partial] or group for word, group in sharing.items()
+    }
+    return {word: group[0] for word, group in best.items() if len({each.number for _, each in group}) == 1}
 
 
 def _problems(model: Model, words: Sequence[str]) -> dict[str, str]:

@@ -116,6 +116,22 @@ def from_region(number: str, region: str) -> str | None:
     return prefix and prefix + number[1:]
 
 
+def without_trunk_prefix(number: str, *, is_marked: bool = False) -> str:
+    """+44 020... as +44 20...; in Italy the zero belongs to the number. `is_marked`: it was written (0)."""
+    parsed = _parsed(number, None)
+    if parsed is None:
+        return number
+    if phonenumbers.is_valid_number(parsed):
+        return phonenumbers.format_number(parsed, PhoneNumberFormat.E164)
+    country = f"+{parsed.country_code}"
+    if not number.startswith(f"{country}0"):
+        return number
+    shorter = country + number[len(country) + 1 :]
+    region = phonenumbers.region_code_for_country_code(parsed.country_code or 0)
+    is_trunk = region in REGIONS and trunk_prefix(region) == "0"
+    return shorter if is_trunk or (is_marked and _is_valid(shorter, None)) else number
+
+
 def other_forms(number: str, region: str) -> set[str]:
     """The same destination as +44..., and as it is dialled from the region."""
     parsed = _parsed(number, region)

@@ -26,6 +26,8 @@ def screen(dialogue: Dialogue, state: State) -> Screen:
         title = getattr(texts, state.notice) if state.notice else texts.asleep if wake_word else texts.lift
         return Screen(title[:COLUMNS], "" if state.notice else wake_word[:COLUMNS], lit=bool(state.notice))
     title = getattr(texts, state.notice or _TITLES[state.phase])
+    if state.slot is not None:
+        title = texts.replace
     if state.name and state.phase is not Phase.CALL_COMMAND:
         title = f"{state.name[: COLUMNS - 1]}?" if state.phase is Phase.CONFIRM else state.name
     if state.phase in (Phase.DIALING, Phase.CALL) and dialogue.settings.line_kind == "none":
@@ -46,10 +48,10 @@ def prompt(what: str, state: State, texts: Texts) -> Prompt:
         return Prompt(beep(800, 550))
     if what == "read_back":
         names = {"*": texts.star, "#": texts.pound}
-        keys = [names.get(key, key) for key in state.number]
-        # Single digits, or the voice would read hundreds; a breath after every three.
-        groups = [" ".join(keys[at : at + 3]) for at in range(0, len(keys), 3)]
-        sentences = filter(None, [state.name, ", ".join(groups), texts.confirm_spoken])
+        # Single digits, or the voice would read hundreds; a breath after each group.
+        groups = [" ".join(names.get(key, key) for key in group) for group in state.groups]
+        question = texts.confirm_spoken if state.slot is None else f"{texts.replace_spoken} {state.slot}?"
+        sentences = filter(None, [state.name, ", ".join(groups), question])
         return Prompt(beeped_number(state.number), ". ".join(sentences))
     if what == "incoming":
         return Prompt(beep(1000, 1300, 1000, 1300), f"{texts.incoming}. {state.name}")

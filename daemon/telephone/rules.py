@@ -1,4 +1,4 @@
-"""Dial rules: what a number becomes on the line, whether it may be dialled, and whose it is.
+"""Dial rules: what a number becomes on the line, and whether it may be dialled.
 
 Every number here is without the outside-line prefix. Other rule settings win over `rules.region`.
 """
@@ -78,8 +78,6 @@ def groups(number: str, settings: TelephoneSettings) -> list[str]:
 
 def likeness(one: str, other: str, settings: TelephoneSettings) -> int:
     """As `numbering.likeness`, or 2 if `rules.plus_prefixes` makes the same keys of both."""
-    if one[-3:] != other[-3:] and not (one.endswith("#") or other.endswith("#")):
-        return 0
     if one and _without_plus(one, settings) == _without_plus(other, settings):
         return 2
     return numbering.likeness(one, other, settings.rules.region)

@@ -33,6 +33,10 @@ class State:
     """This entry needs confirmation, whatever the settings."""
     refused: bool = False
     """A number was just refused, so a bare "dial" may not be meant as a redial."""
+    groups: tuple[str, ...] = ()
+    """The number as it is read back."""
+    slot: int | None = None
+    """The memory that "yes" replaces; with none, "yes" dials."""
     keys: str = ""
     """Collected for a menu during a call."""
     notice: str = ""

@@ -6,10 +6,10 @@ from typing import Annotated, Any
 import msgspec
 
 from ....dsp import VoxdialError
-from ....spotting.stages import normal_word
+from ...telephone.book.contact import Contact, Kind, NumberTaken, merged
 from ...telephone.book.importing import clean_name
 from ...telephone.book.numbers import clean_number
-from ...telephone.book.store import FILE_NAME, Contact, Store
+from ...telephone.book.store import FILE_NAME, Store
 
 _RECENT_CALLS = 8
 
@@ -20,6 +20,8 @@ class Addition(msgspec.Struct, forbid_unknown_fields=True):
     name: _Text
     number: _Text
     replace: bool = False
+    kind: Kind | None = None
+    """With one, the number goes beside the contact's others."""
 
 
 class Removal(msgspec.Struct, forbid_unknown_fields=True):
@@ -43,7 +45,10 @@ def read(folder: Path) -> dict[str, Any]:
         return {"contacts": [], "memories": {}, "calls": []}
     with Store(folder) as store:
         book, calls = store.phone_book(), store.calls()[:_RECENT_CALLS]
-    contacts = [{"name": each.name, "number": each.number} for each in book.contacts]
+    contacts = [
+        {"name": each.name, "number": each.number, "phones": [phone._asdict() for phone in each.phones]}
+        for each in book.contacts
+    ]
     return {"contacts": contacts, "memories": book.memories, "calls": [call._asdict() for call in calls]}
 
 
@@ -51,12 +56,14 @@ def add(folder: Path, addition: Addition) -> None:
     number, extension = clean_number(addition.number)
     if extension:
         raise VoxdialError(f"the extension {extension!r} cannot be stored; leave it off")
-    name = clean_name(addition.name)
+    new = Contact(clean_name(addition.name), number, kind=addition.kind or "other")
     with Store(folder) as store:
-        old = next((each for each in store.contacts() if normal_word(each.name) == normal_word(name)), None)
-        if old and old.number != number and not addition.replace:
-            raise NameTaken(f"{old.name} already has the number {old.number}")
-        store.add_contacts([Contact(name, number, old.spoken if old else None)])
+        old = next((each for each in store.contacts() if each.key == new.key), None)
+        try:
+            contact = merged(old, new, replacing=addition.replace, beside=addition.kind is not None)
+        except NumberTaken as error:
+            raise NameTaken(str(error)) from None
+        store.add_contacts([contact])
 
 
 def remove(folder: Path, removal: Removal) -> None:

@@ -8,7 +8,8 @@ from pathlib import Path
 from ....dsp import VoxdialError
 from ....hw.devices.health import Health, Report
 from ....hw.lines.line import Call
-from .store import Contact, Store
+from .contact import Contact
+from .store import Store
 
 _POLL_S = 1.0
 _CLOSE_S = 5.0

@@ -4,11 +4,19 @@ import re
 import unicodedata
 
 from ....dsp import VoxdialError
+from ..numbering import without_trunk_prefix
+from .labels import Role, role
 
 _MAX_DIGITS = 18
 """The 15 of E.164, after an international prefix."""
-_FULL_NUMBER_DIGITS = 7
+FULL_NUMBER_DIGITS = 7
 _EXTENSION = re.compile(r"(?:[,;]+\s*)?(?:ext(?:ension)?[.=: ]*|x|[,;pw]+)\s*[0-9*#,]+$")
+_KEYED_EXTENSION = re.compile(r"(?<=[0-9)]) ?[#*]+ ?[0-9][0-9*#]*$")
+_LABEL = re.compile(
+    r"(?i)^(?!tel:)([^\W\d_][^\d(+:]*):|(?<=\d)\s+(?:[-–] )?[(\[]?([^\W\d_][^\d()\[\]]*)[)\]]?$"
+)
+_ABROAD = re.compile(r"\(?(00|011(?=.*\(0))\s*[1-9]\d{0,2}\)?[ (-]+0")
+"""An international prefix and a country code, with a zero after them that stands apart."""
 _ROUNDED = re.compile(r"[-+]?\d+([.,]\d+)?e[-+]?\d+")
 _GROUPED = re.compile(r"\d{1,3}(,\d{2,3})*,\d{3}")
 
@@ -30,6 +38,41 @@ def _plain(written: str) -> str:
     return " ".join("".join(letters).split())
 
 
+def split_label(written: str) -> tuple[str, Role]:
+    """The number in "020 7946 0013 (home)" or "Fax: 555 0100", and what the words say about it."""
+    text = written.strip()
+    if found := _LABEL.search(text[:200]):
+        label = found[1] or found[2]
+        # Other words may be part of the number, as in 1 800 555 HOME, or say that there is more to it.
+        is_remark = found[0].endswith(")") and label.islower()
+        is_label = role(label) != "other" and (found[1] or not label.isupper() or role(label) == "unusable")
+        if is_label or is_remark or re.fullmatch(r"(?i)(tel|phone|telephone)\.?", label):
+            return text[: found.start()] + text[found.end() :], role(label)
+    return text, "other"
+
+
+def _holds_two(text: str) -> bool:
+    """Two whole numbers, or one with a second ending: 7946 0011/12 and 7946 0011 (12)."""
+    if any(sum(_n_digits(part) >= FULL_NUMBER_DIGITS for part in text.split(sign)) > 1 for sign in "/ "):
+        return True
+    found = re.fullmatch(r"(.*)(?:/([^/]*)|\(([\d ]+)\))", text)
+    if not found or re.fullmatch(r"\d\d(/\d\d)+", text):
+        return False
+    # A slash also follows an area code, which with its country's code can be as long as a number.
+    country = 4 if text.lstrip("(").startswith("00") else 2 if "+" in text else 0
+    before = _n_digits(found[1].replace("(0)", "")) - country
+    return before >= FULL_NUMBER_DIGITS or (before >= 4 and _n_digits(found[2] or found[3] or "") <= 2)
+
+
+def _split_extension(text: str) -> tuple[str, str]:
+    found = _EXTENSION.search(text)
+    if not found and not text.startswith(("*", "#")):  # In a service code, these keys are part of it.
+        found = _KEYED_EXTENSION.search(text)
+    if found and _n_digits(text[: found.start()]) >= FULL_NUMBER_DIGITS:
+        return text[: found.start()], found[0].strip()
+    return text, ""
+
+
 def clean_number(written: str) -> tuple[str, str]:
     """Return the number to store, and the extension or pause that was left off it, if any.
 
@@ -41,21 +84,26 @@ def clean_number(written: str) -> tuple[str, str]:
         return VoxdialError(f"{written.strip()[:40]!r} {reason}")
 
     # Spreadsheets keep a number as text with ="..." or a leading apostrophe.
-    text = re.sub(r"""^="(.*)"$|^'""", r"\1", _plain(written[:200]))
+    text, label_role = split_label(written[:200])
+    if label_role == "unusable":
+        raise refuse("is for a fax, a pager or someone else")
+    text = re.sub(r"""^="(.*)"$|^'""", r"\1", _plain(text))
     text = re.sub(r"^tel:\s*", "", text)
     if _ROUNDED.fullmatch(text) or _GROUPED.fullmatch(text) or text.startswith("-"):
         raise refuse("was changed by a spreadsheet; format the column as text and enter it again")
     text = re.sub(r"^([1-9]\d{2,})\.0$|^([1-9]\d{6,})\.00$", r"\1\2", text)
-    extension = ""
-    if (found := _EXTENSION.search(text)) and _n_digits(text[: found.start()]) >= _FULL_NUMBER_DIGITS:
-        text, extension = text[: found.start()], found[0]
-    if sum(_n_digits(part) >= _FULL_NUMBER_DIGITS for part in text.split("/")) > 1:
+    text, extension = _split_extension(text)
+    if _holds_two(text):
         raise refuse("holds more than one number")
-    # In +44 (0)20... the zero is dialled only from inside the country.
-    text = re.sub(r"^(\(?(?:\+|00)\s*\d{1,3}\)?[ -]*)\(0\)", r"\1", text)
     number = re.sub(r"[ ()./-]", "", text)
     if not re.fullmatch(r"\+[0-9]+|[0-9*#]*[0-9][0-9*#]*", number):
         raise refuse("is not a telephone number")
+    # In +44 (0)20... the zero is dialled only from inside the country.
+    if number.startswith("+"):
+        number = without_trunk_prefix(number, is_marked="(0)" in text)
+    elif (abroad := _ABROAD.match(text)) and number.isdecimal():
+        whole = without_trunk_prefix("+" + number.removeprefix(abroad[1]), is_marked="(0)" in text)
+        number = abroad[1] + whole[1:]
     if _n_digits(number) > (15 if number.startswith("+") else _MAX_DIGITS):
         raise refuse("is too long for one telephone number")
     return number, extension

@@ -1,64 +1,47 @@
 """The phone book, memories, last number and call log, in one SQLite file.
 
 Every change is one transaction, so a kill or a full disk leaves the state before it or the state after it.
-Several processes may have the file open.
+Several processes may have the file open. A file of version 1 is read as it is, even on a full disk, and
+becomes version 2 in the transaction that first adds a contact.
 """
 
-import re
+import json
 import sqlite3
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ....dsp import VoxdialError
-from ....spotting.entries import reported_word
 from ....spotting.stages import normal_word
+from .contact import NAME_PARTS, NUMBER, Contact, Phone
 
 FILE_NAME = "telephone.sqlite"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_CONTACTS = 5000
-MAX_NAME_LENGTH = 100
 MAX_LOGGED_CALLS = 1000
-NUMBER = re.compile(r"\+[0-9]{1,31}|[0-9*#]{1,32}")
-"""The form of a stored number."""
 
 _LAST_NUMBER_SLOT = -1
-_SCHEMA = (
-    "CREATE TABLE contacts (key TEXT PRIMARY KEY, name TEXT NOT NULL, number TEXT NOT NULL, spoken TEXT)",
-    "CREATE TABLE memories (slot INTEGER PRIMARY KEY, number TEXT NOT NULL)",
-    "CREATE TABLE calls (id INTEGER PRIMARY KEY, started REAL NOT NULL, number TEXT NOT NULL,"
-    " incoming INTEGER NOT NULL, ended REAL, outcome TEXT)",
-    f"PRAGMA user_version = {FORMAT_VERSION}",
-)
-
-
-@dataclass(frozen=True)
-class Contact:
-    """`spoken` is what to listen for in place of the name: a typed or enrolled word, or `word=PHONES`."""
-
-    name: str
-    number: str
-    spoken: str | None = None
-
-    def __post_init__(self) -> None:
-        for text in (self.name, self.word):
-            if len(text) > MAX_NAME_LENGTH or not text.isprintable():
-                raise VoxdialError(f"a name must be one line of at most {MAX_NAME_LENGTH} characters")
-        if not reported_word(self.word):
-            raise VoxdialError(f"the name {self.spoken or self.name!r} has nothing in it to say")
-        if not NUMBER.fullmatch(self.number):
-            raise VoxdialError(
-                f"the number of {self.name} must be 1 to 32 of 0-9, * and #, or + and digits, "
-                f"not {self.number[:40]!r}"
-            )
-
-    @property
-    def word(self) -> str:
-        """The vocabulary entry for this contact."""
-        return self.spoken or normal_word(re.sub(r'[=,;()"]', " ", self.name))
+_STEPS = {
+    1: (
+        "CREATE TABLE contacts (key TEXT PRIMARY KEY, name TEXT NOT NULL, number TEXT NOT NULL, spoken TEXT)",
+        "CREATE TABLE memories (slot INTEGER PRIMARY KEY, number TEXT NOT NULL)",
+        "CREATE TABLE calls (id INTEGER PRIMARY KEY, started REAL NOT NULL, number TEXT NOT NULL,"
+        " incoming INTEGER NOT NULL, ended REAL, outcome TEXT)",
+    ),
+    2: (
+        "ALTER TABLE contacts ADD kind TEXT NOT NULL DEFAULT 'other'",
+        "ALTER TABLE contacts ADD others TEXT NOT NULL DEFAULT '[]'",  # JSON pairs of number and kind.
+        *(
+            f"ALTER TABLE contacts ADD {part} TEXT NOT NULL DEFAULT ''"
+            for part in ("title", "given", "family", "nickname", "phonetic")
+        ),
+    ),
+}
+"""What brings a file to each version from the one before."""
+_COLUMNS = ("key", "name", "number", "spoken", "kind", *NAME_PARTS, "others")
 
 
 @dataclass(frozen=True)
@@ -78,6 +61,12 @@ class LoggedCall(NamedTuple):
     incoming: bool
     ended: float | None
     outcome: str | None
+
+
+def _contact(row: dict[str, Any]) -> Contact:
+    del row["key"]
+    others = tuple(Phone(*pair) for pair in json.loads(row.pop("others", "[]")))
+    return Contact(**row, others=others)
 
 
 class Store(ExitStack):
@@ -101,14 +90,25 @@ class Store(ExitStack):
     def contacts(self) -> list[Contact]:
         """In order of name."""
         with self._explained("read"):
-            rows = self._db.execute("SELECT name, number, spoken FROM contacts ORDER BY key").fetchall()
-        return [Contact(*row) for row in rows]
+            cursor = self._db.execute("SELECT * FROM contacts ORDER BY key")
+            columns = [column[0] for column in cursor.description]
+            rows = cursor.fetchall()
+        try:
+            return [_contact(dict(zip(columns, row, strict=True))) for row in rows]
+        except (TypeError, ValueError) as error:
+            raise VoxdialError(
+                f"cannot read the phone book {self.path}: a contact is damaged: {error}"
+            ) from None
 
     def add_contacts(self, contacts: Iterable[Contact]) -> None:
         """Add all or none. A contact replaces one whose name differs only in case or spacing."""
-        rows = [(normal_word(each.name), each.name, each.number, each.spoken) for each in contacts]
+        rows = [
+            (*(getattr(each, name) for name in _COLUMNS[:-1]), json.dumps(each.others)) for each in contacts
+        ]
+        columns, places = ", ".join(_COLUMNS), ", ".join("?" * len(_COLUMNS))
         with self._transaction():
-            self._db.executemany("INSERT OR REPLACE INTO contacts VALUES (?, ?, ?, ?)", rows)
+            self._migrate()
+            self._db.executemany(f"INSERT OR REPLACE INTO contacts ({columns}) VALUES ({places})", rows)
             if self._db.execute("SELECT count(*) FROM contacts").fetchone()[0] > MAX_CONTACTS:
                 raise VoxdialError(f"the phone book holds at most {MAX_CONTACTS} contacts")
 
@@ -171,9 +171,13 @@ class Store(ExitStack):
             )
         if version == 0:
             with self._transaction():
-                if self._version() == 0:  # Another process may have got here first.
-                    for statement in _SCHEMA:
-                        self._db.execute(statement)
+                self._migrate()
+
+    def _migrate(self) -> None:
+        """Inside a transaction, since another process may get here first."""
+        for version in range(self._version() + 1, FORMAT_VERSION + 1):
+            for statement in (*_STEPS[version], f"PRAGMA user_version = {version}"):
+                self._db.execute(statement)
 
     def _version(self) -> int:
         return int(self._db.execute("PRAGMA user_version").fetchone()[0])

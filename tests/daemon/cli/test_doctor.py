@@ -13,6 +13,8 @@ from commands import voxdial
 from flite_voice import record
 from pulse import Loopback
 from running import PATIENCE, VOXDIAL, Daemon, wait_until
+from voxdial.daemon.service.checks import check_region
+from voxdial.daemon.settings import load_settings
 from voxdial.daemon.sockets.endpoints import Sockets
 from voxdial.hw.audio import read_audio
 from voxdial.hw.emulators import RelayEmulator
@@ -41,8 +43,18 @@ def test_a_healthy_set_up(spoken, private, tmp_path):
     assert outcome.status == 0, outcome.out
     assert all(has(outcome.out, "ok", part) for part in ("settings", "phone book", "model", "relay"))
     assert has(outcome.out, "ok", "heard", "'seven'")
+    assert has(outcome.out, "note", "region")
     assert has(outcome.out, "ok", "input", "peak -6 dBFS")
     assert not (tmp_path / "state").exists()
+
+
+@pytest.mark.parametrize(
+    ("region", "verdict", "detail"),
+    [("", "note", "rules.region"), ("GB", "ok", "999"), ("BR", "note", "carrier")],
+)
+def test_the_region_is_asked_for(region, verdict, detail):
+    finding = check_region(load_settings(None, {"rules.region": region or None}))
+    assert finding.verdict == verdict and detail in finding.detail
 
 
 def test_near_misses_are_shown(spoken, private):

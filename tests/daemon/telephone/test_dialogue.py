@@ -2,8 +2,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from telephony import WordList, script_words, telephone_settings
+from voxdial.daemon.telephone import emergency
 from voxdial.daemon.telephone import state as s
-from voxdial.daemon.telephone.book.store import Contact
+from voxdial.daemon.telephone.book.contact import Contact, Phone
 from voxdial.daemon.telephone.dialogue import Dialogue
 from voxdial.daemon.telephone.lexicon import build_lexicon
 from voxdial.daemon.telephone.presentation import prompt, screen
@@ -34,9 +35,9 @@ EVENTS = {
 class Talk:
     """Scripts hold words, `~word` in the flow of talk, `+seconds`, `[keys]` and the names in EVENTS."""
 
-    def __init__(self, model=None, live=True, **tables):
+    def __init__(self, model=None, live=True, contacts=CONTACTS, **tables):
         config = telephone_settings(**tables)
-        self.dialogue = Dialogue(config, build_lexicon(config, model or WordList(), CONTACTS), live)
+        self.dialogue = Dialogue(config, build_lexicon(config, model or WordList(), contacts), live)
         self.state = self.dialogue.initial()
         self.effects = []
         self.now = 0.0
@@ -202,6 +203,89 @@ def test_dial_rules(rules, script, line):
     assert Talk(dialler=SIMPLE, rules=rules).say(script).line == line
 
 
+@pytest.mark.parametrize(
+    ("script", "line"),
+    [
+        ("5550199 go", "5550199"),
+        ("911 go", "911"),
+        ("555019 go", ""),
+        ("555019 go yes", "555019"),
+        ("call alice", ""),
+    ],
+)
+def test_an_impossible_number_is_read_back_even_without_confirmation(script, line):
+    assert Talk(dialler=SIMPLE, rules={"region": "US"}).say(script).line == line
+
+
+def test_a_number_is_read_back_in_the_region_s_groups():
+    talk = Talk(rules={"region": "GB"}).say("wake 02079460000 go")
+    said = prompt("read_back", talk.state, talk.dialogue.settings.texts).text
+    assert said == "0 2 0, 7 9 4 6, 0 0 0 0. Is that right?"
+
+
+@pytest.mark.parametrize(
+    ("answer", "kept"),
+    [("yes", "45"), ("[#]", "45"), ("no", "12"), ("cancel", "12"), ("+16 yes", "12"), ("no memory 4", "12")],
+)
+def test_replacing_a_memory_is_confirmed(answer, kept):
+    talk = Talk().say("wake 12 memory 3 12 memory 3 45 memory 3")
+    assert talk.screen == ("Replace? yes/no", "45")
+    assert prompt("read_back", talk.state, talk.dialogue.settings.texts).text == "4 5. Replace memory 3?"
+    assert talk.say(answer).line == ""
+    assert [each.number for each in talk.effects if isinstance(each, s.Remember) and each.slot == 3][
+        -1
+    ] == kept
+    assert talk.say("cancel wake memory 3 go yes").line == kept
+
+
+def test_a_number_that_was_not_stored_can_still_be_dialled():
+    assert Talk().say("wake 12 memory 3 45 memory 3 no go yes").line == "45"
+
+
+def test_without_confirmation_a_memory_is_replaced_at_once():
+    assert Talk(dialler=SIMPLE).say("12 memory 3 45 memory 3 memory 3 go").line == "45"
+
+
+@pytest.mark.parametrize(
+    ("script", "line"),
+    [
+        ("call_mary_jones", "1"),
+        ("call mum", "1"),
+        ("call_mary", ""),
+        ("call mary yes", "1"),
+        ("call ann", "2"),
+        ("call john yes", ""),
+    ],
+)
+def test_a_contact_answers_to_its_other_names(script, line):
+    others = [Contact(name, str(n)) for n, name in enumerate(["Ann", "Ann Lee", "John Day", "John Fox"], 2)]
+    contacts = [Contact("Mrs. Mary Elizabeth Jones", "1", nickname="Mum"), *others]
+    assert Talk(contacts=contacts, dialler=SIMPLE).say(script).line == line
+
+
+@pytest.mark.parametrize(
+    ("caller", "name"),
+    [
+        ("+12025550101", "奶奶"),
+        ("2025550102", "Bo"),
+        ("12025550103", "Cy"),
+        ("5550104", ""),
+        ("2125550101", ""),
+    ],
+)
+def test_a_caller_is_known_by_any_form_of_any_number(caller, name):
+    contacts = [
+        Contact(
+            "奶奶", "2025550100", others=(Phone("12025550101"), Phone("2025550102"), Phone("2025550104"))
+        ),
+        Contact("Bo", "+12025550102"),
+        Contact("Cy", "5550103", others=(Phone("2125550104"),)),
+    ]
+    talk = Talk(contacts=contacts, rules={"region": "US"})
+    talk.step(s.Incoming(caller, "", 0))
+    assert (talk.state.phase, talk.state.name) == (Phase.INCOMING, name)
+
+
 def test_screens_and_read_back():
     talk = Talk(rules={"longest_number": 32})
     assert talk.screen == ("Say", DEFAULT_WAKE_WORD)
@@ -276,6 +360,7 @@ def test_contradictory_or_unsafe_settings_are_refused(tables, message):
 TOKENS = [
     *EVENTS,
     *("wake 1", "wake 900", "wake call", "go yes", "5 go", "yes <connected>", "wake 2 go yes", "memory 1"),
+    "1 memory 1 2 memory 1",
     *(
         "1",
         "9",
@@ -318,7 +403,7 @@ def test_no_sequence_of_events_makes_a_wrong_or_unasked_call(script, wakes, conf
                 if confirms or gap_in_number:
                     assert before.phase is Phase.CONFIRM
                 if before.phase is Phase.CONFIRM:
-                    assert is_yes
+                    assert is_yes and before.slot is None
                     assert "".join(shown_before).endswith(effect.number)
                     assert before.number == effect.number
                 seized = True
@@ -341,7 +426,7 @@ def test_no_sequence_of_events_makes_a_wrong_or_unasked_call(script, wakes, conf
 @given(SCRIPTS, st.booleans())
 def test_silence_ends_on_hook_except_in_an_emergency(script, wakes):
     talk = Talk(dialler={"confirm": False} if wakes else SIMPLE).say(script + " +7201")
-    assert talk.state.phase not in ON_LINE or talk.state.number.endswith(("111", "119", "911", "999"))
+    assert talk.state.phase not in ON_LINE or talk.state.number.endswith(emergency.COMMON)
 
 
 @given(SCRIPTS)

@@ -9,11 +9,12 @@ let refusal = "";
 
 const entry = (title, ...rest) => make("li", make("bdi", title), ...rest);
 
-function contactRow({ name, number }) {
+function contactRow({ name, phones }) {
   const button = make("button", "Remove");
   button.ariaLabel = `Remove ${name}`;
   button.onclick = () => remove(name);
-  return entry(name, make("span", number), button);
+  const numbers = phones.map(({ number, kind }) => make("span", kind === "other" ? number : `${number} (${kind})`));
+  return entry(name, ...numbers, button);
 }
 
 function callRow({ started, number, incoming, outcome }) {
@@ -54,20 +55,20 @@ async function remove(name) {
   }
 }
 
-async function add(name, number, replace) {
+async function add(name, number, kind, replace) {
   try {
-    show(await api("POST", "book", { name, number, replace }));
+    show(await api("POST", "book", { name, number, kind, replace }));
     showProblem("");
     tell(`Saved ${name}.`);
     form.reset();
   } catch (error) {
     if (error.status !== 409) showProblem(error.message);
-    else if (confirm(`${error.message}. Replace it with ${number}?`)) await add(name, number, true);
+    else if (confirm(`${error.message}. Replace it with ${number}?`)) await add(name, number, kind, true);
   }
 }
 
 form.onsubmit = (event) => {
   event.preventDefault();
-  add(form.elements.contact.value, form.elements.number.value, false);
+  add(form.elements.contact.value, form.elements.number.value, form.elements.kind.value || null, false);
 };
 addEventListener("focus", loadBook); // It may have been changed elsewhere.

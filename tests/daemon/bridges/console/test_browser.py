@@ -135,6 +135,11 @@ def test_the_phone_book_keeps_names_as_text(page, daemon):
     assert page.locator("img").count() == 0
     with Store(daemon.state_dir) as store:
         assert store.contacts() == [Contact(MARKUP, "02079460018")]
+        page.get_by_label("Name", exact=True).fill(MARKUP)
+        page.get_by_label("Number", exact=True).fill("07700 900001")
+        page.get_by_label("Kind").select_option("mobile")
+        page.get_by_role("button", name="Add", exact=True).click()
+        expect(page.get_by_role("list", name="Contacts")).to_contain_text("0207946001807700900001 (mobile)")
         page.once("dialog", lambda dialog: dialog.accept())
         page.get_by_role("button", name=f"Remove {MARKUP}").click()
         expect(page.get_by_role("list", name="Contacts")).to_have_text("No contacts yet.")

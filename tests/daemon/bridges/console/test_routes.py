@@ -133,6 +133,12 @@ def test_the_phone_book_is_the_daemons(server, daemon):
         store.add_contacts([Contact("Zoë", "1", spoken="zoey")])
         call(server, "POST", "/api/book", {"name": "zoë", "number": "0123", "replace": True})
         assert store.contacts() == [Contact("zoë", "0123", spoken="zoey")]
+        added = call(server, "POST", "/api/book", {"name": "zoë", "number": "0456", "kind": "work"})
+        phones = [{"number": "0123", "kind": "other"}, {"number": "0456", "kind": "work"}]
+        assert json.loads(added.text)["contacts"] == [{"name": "zoë", "number": "0123", "phones": phones}]
+        assert (
+            call(server, "POST", "/api/book", {"name": "zoë", "number": "0789", "kind": "work"}).status == 409
+        )
         assert json.loads(call(server, "DELETE", "/api/book", {"name": "Zoë"}).text)["contacts"] == []
         assert store.contacts() == []
 

@@ -4,9 +4,12 @@ import subprocess
 import sys
 import time
 from contextlib import closing
+from dataclasses import replace
 
 import pytest
-from voxdial.daemon.telephone.book.store import FILE_NAME, MAX_CONTACTS, Contact, Store
+from released import copy_of_state
+from voxdial.daemon.telephone.book.contact import Contact, Phone
+from voxdial.daemon.telephone.book.store import FILE_NAME, MAX_CONTACTS, Store
 from voxdial.dsp import VoxdialError
 
 
@@ -47,13 +50,36 @@ def test_too_many_contacts_add_none(tmp_path):
 def test_a_damaged_or_newer_file_is_named_and_left_alone(tmp_path):
     path = tmp_path / FILE_NAME
     with closing(sqlite3.connect(path)) as db:
-        db.execute("PRAGMA user_version = 2")
-    with pytest.raises(VoxdialError, match="format version 2"):
+        db.execute("PRAGMA user_version = 3")
+    with pytest.raises(VoxdialError, match="format version 3"):
         Store(tmp_path)
     path.write_bytes(b"junk" * 500)
     with pytest.raises(VoxdialError, match=f"{path}: file is not a database"):
         Store(tmp_path)
     assert path.read_bytes() == b"junk" * 500
+
+
+def version(folder):
+    with closing(sqlite3.connect(folder / FILE_NAME)) as db:
+        return db.execute("PRAGMA user_version").fetchone()[0]
+
+
+def test_a_store_of_version_1_is_migrated_whole_by_its_first_new_contact(tmp_path):
+    folder = copy_of_state(tmp_path)
+    names = {"title": "Dr", "given": "Al", "family": "Bo", "nickname": "Doc, Ally", "phonetic": "Ahl Boh"}
+    new = Contact("Al Bo", "1", kind="work", others=(Phone("2", "home"), Phone("3")), **names)
+    with Store(folder) as daemons, Store(folder) as store:
+        book, calls, revision = daemons.phone_book(), daemons.calls(), daemons.revision()
+        assert len(book.contacts) == 3 and book.memories and calls and version(folder) == 1
+        with pytest.raises(VoxdialError, match="at most"):
+            store.add_contacts(Contact(f"n{n}", "1") for n in range(MAX_CONTACTS))
+        assert version(folder) == 1 and store.phone_book() == book
+        store.add_contacts([new])
+        assert version(folder) == 2 and daemons.revision() != revision
+        assert (daemons.phone_book(), daemons.calls()) == (
+            replace(book, contacts=(new, *book.contacts)),
+            calls,
+        )
 
 
 WRITER = """
