@@ -44,7 +44,9 @@ class Contact:
     def __post_init__(self) -> None:
         for text in (self.name, self.word, *(getattr(self, part) for part in NAME_PARTS)):
             if len(text) > MAX_NAME_LENGTH or not text.isprintable():
-                raise VoxdialError(f"a name must be one line of at most {MAX_NAME_LENGTH} characters")
+                raise VoxdialError(
+                    f"a name must be one line of at most {MAX_NAME_LENGTH} printable characters"
+                )
         if not reported_word(self.word):
             raise VoxdialError(f"the name {self.spoken or self.name!r} has nothing in it to say")
         if len(self.phones) > MAX_NUMBERS:
