@@ -181,10 +181,10 @@ class Bench:
         return f"{n_right}/{len(takes)}" + f" ({n_wrong})" * bool(n_wrong)
 
 
-def set_aside(speech: Path, source: str) -> Iterator[tuple[str, Samples]]:
+def set_aside(speech: Path, source: str, *only: str) -> Iterator[tuple[str, Samples]]:
     """The first word and the sound of each utterance by a speaker who is kept out of training."""
     for each in read_index(speech / "train"):
-        if each.set_aside and each.source == source and each.words:
+        if each.set_aside and each.source == source and each.words and (not only or each.words[0][0] in only):
             span = {"start": round(each.start * RATE), "stop": round(each.end * RATE)}
             yield each.words[0][0], soundfile.read(speech / "train" / each.audio, dtype="float32", **span)[0]
 
@@ -204,7 +204,7 @@ def main() -> None:
     if options.tune:
         talk = [samples for _, samples in set_aside(speech, "librispeech") if len(samples) > 12 * RATE]
         talk = [np.concatenate(talk[at : at + 3]) for at in range(0, len(talk) - 2, 3)]
-        words = list(set_aside(speech, "commands"))
+        words = list(set_aside(speech, "commands", "no", "yes", "stop"))
     else:
         takes += map(read_audio, sorted(speech.parent.glob("calls/voices/*/okay-telephone-hang-up.opus")))
         readers = sorted(speech.glob("test/chatter/reader-*"))[: options.calls]
@@ -214,6 +214,8 @@ def main() -> None:
             for _, samples, labels in labelled_files(speech, "words-clean", 1e9)
             for word in labels
         ]
+        # No test set has this word. These are the takes that --tune does not reach.
+        words += list(set_aside(speech, "commands", "stop"))[-options.words :]
 
     def spoken(word: str, result: Phase) -> list[tuple[Samples, Phase]]:
         return [(samples, result) for text, samples in words if text == word][: options.words]
