@@ -10,7 +10,7 @@ Each stage owns bounded state, and its output does not depend on how its input w
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, NamedTuple, Protocol, get_args, runtime_checkable
+from typing import Any, Literal, NamedTuple, Protocol, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -128,11 +128,6 @@ class Search(Protocol):
     def process(self, block: Block) -> Candidates:
         """Advance. A block that does not follow the last one first forgets all paths."""
 
-
-@runtime_checkable
-class RestingSearch(Search, Protocol):
-    """A search that has nothing to do while none of its words is active."""
-
     @property
     def idle(self) -> bool:
         """Whether it can go without frames until its next restart."""
@@ -180,6 +175,10 @@ class Model(Protocol):
     def hop(self) -> int:
         """Samples from one frame to the next."""
 
+    @property
+    def pruning(self) -> Pruning:
+        """What a vocabulary without its own gets."""
+
     def front_end(self) -> FrontEnd: ...
 
     def plan(self, vocabulary: Vocabulary) -> Plan:
@@ -188,16 +187,8 @@ class Model(Protocol):
     def to_bundle(self) -> Bundle: ...
 
 
-@runtime_checkable
-class PruningModel(Protocol):
-    """A model whose search has the tests of `Pruning`."""
-
-    @property
-    def pruning(self) -> Pruning: ...
-
-
 def pruning_with(model: Model, tolerances: Mapping[str, float | None]) -> Pruning | None:
     """A `Vocabulary.pruning` that changes some of r1, r2 and r3, and leaves the rest to the model."""
     if not tolerances:
         return None
-    return replace(model.pruning if isinstance(model, PruningModel) else Pruning(), **tolerances)
+    return replace(model.pruning, **tolerances)

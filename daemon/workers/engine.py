@@ -7,7 +7,7 @@ import numpy as np
 from ...dsp import VoxdialError
 from ...spotting.bundle import Bundle
 from ...spotting.loading import open_search
-from ...spotting.stages import Block, RestingSearch, Search
+from ...spotting.stages import Block, Search
 from .wire import Frames, Load, Order, Restart, Result
 
 
@@ -32,7 +32,7 @@ class Engine:
             if len(order.active) != self._n_words:
                 raise VoxdialError(f"{len(order.active)} flags came for {self._n_words} words")
             self._search.restart(np.frombuffer(order.active, np.uint8) != 0)
-            return Result(order.serial, idle=isinstance(self._search, RestingSearch) and self._search.idle)
+            return Result(order.serial, idle=self._search.idle)
         return Result(order.serial)
 
     def _load(self, order: Load) -> None:

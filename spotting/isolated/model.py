@@ -10,7 +10,7 @@ from msgspec import Meta
 from ...dsp import VoxdialError
 from ...dsp.endpoints import HOP
 from ..bundle import Bundle
-from ..stages import DIGITS, Vocabulary, normal_word
+from ..stages import DIGITS, Pruning, Vocabulary, normal_word
 from .classifier import KIND, Classifier
 from .interface import PER_WORD
 from .stream import WordFrontEnd, WordPicker
@@ -25,6 +25,8 @@ class IsolatedModel:
     """Recognises words that have pauses between them."""
 
     hop = HOP
+    pruning = Pruning(None, None, None)
+    """Whole words have no paths to prune."""
 
     def __init__(self, bundle: Bundle) -> None:
         self.classifier = Classifier(bundle)

@@ -62,6 +62,9 @@ class WordSearch:
     the others, but is never reported.
     """
 
+    idle = False
+    """The picker waits for every job's answer, whether or not its word is active."""
+
     def __init__(self, share: Bundle) -> None:
         self._jobs = share.settings(_Share).jobs
         self._classifier = Classifier(share) if self._jobs else None
