@@ -1,5 +1,6 @@
 """Gives a trained chain its pruning statistics and its threshold."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -12,12 +13,13 @@ from .takes import Takes
 
 _WORST = 0.5
 _RHYTHM = 1.0
-_SLOPE = 6.0
+SLOPE = 6.0
 _TOLERANCE = 0.57
 """How far below the median of its own takes a word's raw score may fall at the default sensitivity."""
-_FEW = 30
-_FEW_TOLERANCE = 0.2
-"""More, for fewer than `_FEW` recordings: their copies are more alike than new takes will be."""
+_FEW, _PLENTY = 30, 400
+NEW_VOICE_TOLERANCE = 0.55
+"""More, for `_FEW` recordings or fewer, and nothing for `_PLENTY`. A chain knows the voices that taught it,
+so copies of their takes score better than a new speaker will, and vary less."""
 
 
 def calibrate(quantiser: FuzzyQuantiser, item: tuple[Chain, Takes]) -> Chain:
@@ -25,9 +27,9 @@ def calibrate(quantiser: FuzzyQuantiser, item: tuple[Chain, Takes]) -> Chain:
     chain = replace(chain, limits=chain.limits._replace(worst=_WORST))
     rows = (Background(quantiser.loop).fill(quantiser.codebooks.memberships(each)) for each in takes.trials)
     chain, scores = with_statistics(chain, quantiser.streams, rows)
-    scarcity = max(0, 1 - takes.n_recordings / _FEW)
-    centre = float(np.median(scores)) - _TOLERANCE - _FEW_TOLERANCE * scarcity
-    chain = replace(chain, limits=chain.limits._replace(rhythm=_RHYTHM, centre=centre, slope=_SLOPE))
+    scarcity = float(np.clip(math.log(_PLENTY / takes.n_recordings) / math.log(_PLENTY / _FEW), 0, 1))
+    centre = float(np.median(scores)) - _TOLERANCE - NEW_VOICE_TOLERANCE * scarcity
+    chain = replace(chain, limits=chain.limits._replace(rhythm=_RHYTHM, centre=centre, slope=SLOPE))
     return _loosened(chain) if scarcity else chain
 
 
