@@ -23,6 +23,8 @@ HISTORY_FRAMES = 360
 
 _MIN_LOUD_FRAMES = 8
 """Within 12 dB of the peak. A click has fewer, however long it rings."""
+_BRIEF_LOUD_FRAMES = 5
+"""Where a word is known to have been said: it may be one short vowel between weak consonants."""
 _FRICATIVE_FRAMES = 15
 _YOUNG_FRAMES = 150
 """A stream shorter than this may be one word and nothing else."""
@@ -111,7 +113,7 @@ def _locate(measures: Floats, free: int, silence: float) -> tuple[int, int, int]
 
 
 @kernel
-def _scan(measures: Floats, begin: int, free: int, closing: bool) -> tuple[Ints, int]:
+def _scan(measures: Floats, begin: int, free: int, closing: bool, n_loud: int) -> tuple[Ints, int]:
     """The words decided at frames from `begin` on, and the first frame that the next word may use."""
     words = np.empty((len(measures) - begin, 3), np.int32)
     n_words = 0
@@ -141,7 +143,7 @@ def _scan(measures: Floats, begin: int, free: int, closing: bool) -> tuple[Ints,
             continue
         free = oldest + loud + PAUSE_FRAMES - 4
         levels = recent[first : last + 1, 0]
-        if np.sum(levels >= 0.25 * levels.max()) >= _MIN_LOUD_FRAMES and len(levels) <= MAX_WORD_FRAMES:
+        if np.sum(levels >= 0.25 * levels.max()) >= n_loud and len(levels) <= MAX_WORD_FRAMES:
             words[n_words, 0] = oldest + max(first - 2, 0)  # Levels lag, and an onset is weak.
             words[n_words, 1] = oldest + last
             words[n_words, 2] = t
@@ -152,7 +154,8 @@ def _scan(measures: Floats, begin: int, free: int, closing: bool) -> tuple[Ints,
 class Endpointer:
     """Finds words of 0.1 to 3 s between pauses. The result does not depend on how the input is cut up."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, brief: bool = False) -> None:
+        self._n_loud = _BRIEF_LOUD_FRAMES if brief else _MIN_LOUD_FRAMES
         self._filter = np.zeros(4)
         self._measures = np.empty((0, 2), np.float32)
         self._oldest = 0
@@ -175,7 +178,8 @@ class Endpointer:
         return self._decide(1, closing=True) if len(self._measures) else []
 
     def _decide(self, n_new: int, *, closing: bool) -> list[Word]:
-        words, free = _scan(self._measures, len(self._measures) - n_new, self._free - self._oldest, closing)
+        begin = len(self._measures) - n_new
+        words, free = _scan(self._measures, begin, self._free - self._oldest, closing, self._n_loud)
         self._free = self._oldest + free
         return [Word(*(self._oldest + frame for frame in word)) for word in words.tolist()]
 
@@ -190,15 +194,17 @@ def whole_frames(samples: Samples) -> Floats:
     return samples[: len(samples) // HOP * HOP].reshape(-1, HOP)
 
 
-def find_words(samples: Samples) -> list[Span]:
-    """Every word of a recording."""
-    endpointer = Endpointer()
+def find_words(samples: Samples, *, brief: bool = False) -> list[Span]:
+    """Every word of a recording. `brief` also admits some sounds that a stream would drop as clicks."""
+    endpointer = Endpointer(brief=brief)
     return [word.span for word in endpointer.process(whole_frames(finite(samples))) + endpointer.flush()]
 
 
-def main_word(samples: Samples) -> Span | None:
+def main_word(samples: Samples, *, brief: bool = False) -> Span | None:
     """The word with the most energy in a recording of one word, which may also hold a click or a breath."""
     audio = finite(samples)
     return max(
-        find_words(audio), key=lambda s: audio[s.start : s.end].var() * (s.end - s.start), default=None
+        find_words(audio, brief=brief),
+        key=lambda s: audio[s.start : s.end].var() * (s.end - s.start),
+        default=None,
     )

@@ -202,7 +202,7 @@ def split_takes(samples: Samples, count: int | None = None) -> list[Samples]:
     """
     words = segment(samples)
     if len(words) < 2:
-        return [samples] if not words and main_word(samples) else padded(samples, words)
+        return [samples] if not words and main_word(samples, brief=True) else padded(samples, words)
     gaps = np.array([after.start - before.end for before, after in pairwise(words)])
     # A gap inside a take is short, in itself or beside the gaps between takes.
     cuts = np.flatnonzero(gaps >= np.clip(0.45 * np.percentile(gaps, 75), 0.15 * RATE, 0.5 * RATE))
@@ -213,5 +213,5 @@ def split_takes(samples: Samples, count: int | None = None) -> list[Samples]:
     return [
         take
         for take, energy in zip(padded(samples, takes), energies, strict=True)
-        if energy >= 0.05 * max(energies) and main_word(take)
+        if energy >= 0.05 * max(energies) and main_word(take, brief=True)
     ]

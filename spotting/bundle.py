@@ -17,7 +17,8 @@ from numpy.typing import NDArray
 from ..dsp import VoxdialError
 
 FORMAT_VERSION = 2
-"""The latest. It added networks with memories and 8-bit weights, the second look, and words of numbers."""
+"""The latest. It added networks with memories and 8-bit weights, the second look, words of numbers, and the
+cepstral streams and head of own words."""
 MAX_BYTES = 1 << 30
 """Largest bundle, packed or unpacked."""
 

@@ -25,7 +25,7 @@ def load_recordings(folder: str | Path) -> dict[str, dict[Path, Samples]]:
 
 
 def _spoken_parts(
-    recordings: dict[str, dict[Path, Samples]], split: bool | None, item: tuple[str, Path]
+    recordings: dict[str, dict[Path, Samples]], split: bool | None, brief: bool, item: tuple[str, Path]
 ) -> list[Samples]:
     from ...dsp.endpoints import main_word
     from ...dsp.segmentation import split_takes
@@ -34,18 +34,23 @@ def _spoken_parts(
     samples = recordings[word][path]
     if split is None:
         split = len(recordings[word]) == 1 or len(samples) > _LONGEST_SINGLE_TAKE
-    return [take for take in (split_takes(samples) if split else [samples]) if main_word(take)]
+    return [take for take in (split_takes(samples) if split else [samples]) if main_word(take, brief=brief)]
 
 
 def find_takes(
-    recordings: dict[str, dict[Path, Samples]], warn: Callable[[str], None], split: bool | None = None
+    recordings: dict[str, dict[Path, Samples]],
+    warn: Callable[[str], None],
+    split: bool | None = None,
+    *,
+    brief: bool = False,
 ) -> dict[str, dict[Path, list[Samples]]]:
     """The takes in each recording; one with none is left out, with a warning.
 
     Unless `split` decides, long recordings and a word's only one are cut into repeated takes.
+    `brief` is for a method that can learn a word of one very short vowel.
     """
     items = [(word, path) for word, files in recordings.items() for path in files]
-    parts = Executor().map(partial(_spoken_parts, recordings, split), items, "Finding takes")
+    parts = Executor().map(partial(_spoken_parts, recordings, split, brief), items, "Finding takes")
     takes: dict[str, dict[Path, list[Samples]]] = {word: {} for word in recordings}
     for (word, path), found in zip(items, parts, strict=True):
         if found:

@@ -13,6 +13,7 @@ Spectrum = NDArray[Any]
 
 _GRAIN = 256
 """Lengths are multiples of this, for the speed of the Fourier transform."""
+_ECHO = RATE * 4 // 10
 
 
 class Line(NamedTuple):
@@ -46,6 +47,17 @@ def _noise(n: int, noises: Sequence[Samples], random: np.random.Generator) -> Sp
     hz = np.fft.rfftfreq(n, 1 / RATE)
     slope = (hz + 100) ** -random.uniform(0, 1)
     return np.fft.rfft(random.standard_normal(n)) * slope * _ripple(hz, 3, random)
+
+
+def echoing(samples: Samples, random: np.random.Generator) -> Samples:
+    """A copy of the same length, as in some room."""
+    room = random.standard_normal(_ECHO) * np.exp(-np.arange(_ECHO) / (RATE * random.uniform(0.02, 0.08)))
+    room *= random.uniform(0, 0.7) / np.linalg.norm(room)
+    room[0] = 1
+    size = 1 << (len(samples) + _ECHO).bit_length()
+    return np.fft.irfft(np.fft.rfft(samples, size) * np.fft.rfft(room, size))[: len(samples)].astype(
+        np.float32
+    )
 
 
 def degraded(

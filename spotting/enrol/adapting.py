@@ -8,7 +8,8 @@ import numpy as np
 from ..classic.estimation import log_outputs
 from ..search.chains import Chain, Outputs, Packed
 from ..search.model import HmmModel
-from .template import Example, Template, raised
+from .states import raised
+from .template import Example, Template
 
 _MAX_OFFSET = 0.3
 """Leaves every state below the silence filler in a pause."""

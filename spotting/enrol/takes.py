@@ -6,13 +6,15 @@ import numpy as np
 
 from ...dsp import RATE, VoxdialError
 from ...dsp.arrays import Samples
-from ...dsp.endpoints import Span, find_words
+from ...dsp.endpoints import Span, find_words, finite
 
 MAX_WORD_SECONDS = 2.5
 MAX_TAKE_SECONDS = 30
 PAUSE = RATE * 6 // 10
 """Samples kept on either side of the word."""
 
+_LONGEST_CHAIN = 3 * RATE
+_MAX_OTHERS = 2
 _MIN_PEAK = 10 ** (-60 / 20)
 MAX_GAP = RATE // 2
 _PART_ENERGY = 0.05
@@ -38,9 +40,13 @@ class Take(NamedTuple):
         return self.samples[PAUSE:-PAUSE]
 
 
-def _phrase(samples: Samples) -> Span | None:
-    """The loudest word, with the words close to it: a name may have a pause inside."""
-    words = find_words(samples)
+def _phrase(samples: Samples, beside: Span | None = None) -> Span | None:
+    """The loudest word, with the words close to it: a name may have a pause inside.
+
+    With `beside`, only the words outside that count.
+    """
+    words = find_words(samples, brief=True)
+    words = [word for word in words if not (beside and beside.start <= word.start < beside.end)]
     energies = [samples[start:end].var() * (end - start) for start, end in words]
     if not words:
         return None
@@ -61,6 +67,29 @@ def _clipped_share(word: Samples) -> float:
     return float(np.mean(sizes >= min(0.95, 0.98 * sizes.max())))
 
 
+def _cut(audio: Samples, word: Span) -> Take:
+    before, after = min(word.start, PAUSE), min(len(audio) - word.end, PAUSE)
+    near = audio[word.start - before : word.end + after]
+    return Take(np.pad(near - audio.mean(), (PAUSE - before, PAUSE - after)))
+
+
+def other_takes(recording: Samples) -> list[Take]:
+    """The next loudest sounds. The loudest may have been a knock, or the microphone switching on."""
+    audio = finite(recording)
+    loudest = _phrase(audio)
+    spans = [word for word in find_words(audio, brief=True) if word != loudest] + [_phrase(audio, loudest)]
+    fitting = {span for span in spans if span and span.end - span.start <= MAX_WORD_SECONDS * RATE}
+    ranked = sorted(fitting, key=lambda span: (-audio[slice(*span)].var() * (span.end - span.start), span))
+    return [_cut(audio, span) for span in ranked[:_MAX_OTHERS]]
+
+
+def found_take(recording: Samples) -> Take | None:
+    """The word, if there is one that a chain can span. Among many takes a poor one does no harm."""
+    audio = finite(recording)
+    span = _phrase(audio)
+    return _cut(audio, span) if span and span.end - span.start <= _LONGEST_CHAIN else None
+
+
 def checked_take(recording: Samples, index: int = 0) -> Take:
     """Cut out the word, or raise `BadTakeError` with the reason."""
     audio = np.asarray(recording)
@@ -70,7 +99,7 @@ def checked_take(recording: Samples, index: int = 0) -> Take:
         )
     if len(audio) > MAX_TAKE_SECONDS * RATE:
         raise BadTakeError(index, f"is longer than the limit of {MAX_TAKE_SECONDS} s")
-    audio = np.clip(np.nan_to_num(audio), -1, 1).astype(np.float32)
+    audio = finite(audio)
     if not len(audio) or np.ptp(audio) < 2 * _MIN_PEAK:
         raise BadTakeError(index, "is silent: check that the microphone is on")
     span = _phrase(audio)
@@ -85,5 +114,4 @@ def checked_take(recording: Samples, index: int = 0) -> Take:
         raise BadTakeError(
             index, f"is too long: {(end - start) / RATE:.1f} s of speech, and the limit is 2.5 s"
         )
-    before, after = min(start, PAUSE), min(len(audio) - end, PAUSE)
-    return Take(np.pad(audio[start - before : end + after] - audio.mean(), (PAUSE - before, PAUSE - after)))
+    return _cut(audio, span)

@@ -1,6 +1,5 @@
 """Fits a chain to a few takes."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -8,22 +7,21 @@ from typing import NamedTuple
 import numpy as np
 
 from ...dsp.arrays import Floats
-from ...dsp.framing import WINDOW
-from ..classic.channel import ANY, degraded
-from ..classic.estimation import even_occupancy, log_outputs
-from ..search.chains import Chain, Outputs, Packed, plain_chain
-from ..search.forward_backward import align
+from ..classic.estimation import log_outputs
+from ..search.chains import Chain, Packed, plain_chain
 from ..search.front_end import Quantiser, encode
-from ..search.memberships import dense
 from ..search.viterbi import decode
+from .copies import copy_of
 from .profiles import Profile
-from .takes import PAUSE, Take
+from .states import aligned, chance_score, estimate, own_scores, raised
+from .takes import Take
 
-_N_COPIES = 3
+_POWER = 0.5
 _FRAMES_PER_STATE = 2.5
 _MAX_STATES = 64
-_GOOD_RATIO = 1.3
-"""What a good take scores with a density: a likelihood ratio, which needs no scale from the takes."""
+_GOOD_RATIO, _RATIO_SPREAD = 1.3, 3.6
+"""What a good take scores with a density, and how much less chance does. A likelihood ratio needs no scale
+from the takes."""
 _WAITING = -0.6
 """The most that a state may score in a pause; otherwise a path would gain by waiting there."""
 _SETTLING_FRAMES = 8
@@ -32,8 +30,8 @@ _SETTLING_FRAMES = 8
 class Example(NamedTuple):
     """A take as rows of memberships, with its word from frame `first` up to `end`."""
 
-    copies: list[tuple[Floats, float]]
-    """As it was said, and then through other lines and noises; each with its stretch in time."""
+    copies: list[tuple[Floats, float, float]]
+    """As it was said, and then in other conditions; each with the shift and stretch that map frames to it."""
     pause: Floats
     first: int
     end: int
@@ -44,19 +42,29 @@ class Example(NamedTuple):
 
     @property
     def words(self) -> list[Floats]:
-        return [
-            rows[round(self.first * stretch) : round(self.end * stretch)] for rows, stretch in self.copies
+        """A copy has shorter pauses, and is left out if the word turned out to reach beyond them."""
+        spans = [
+            (rows, round(shift + self.first * stretch), round(shift + self.end * stretch))
+            for rows, shift, stretch in self.copies
         ]
+        return [rows[first:end] for rows, first, end in spans if first >= 0 and end <= len(rows)]
 
 
-def example(quantiser: Quantiser, take: Take, seed: int) -> Example:
-    random, power = np.random.default_rng(seed), float(take.word.var())
-    audio = [(take.samples, 1.0), *(degraded(take.samples, power, ANY, random) for _ in range(_N_COPIES))]
-    copies = [(encode(quantiser, samples), stretch) for samples, stretch in audio]
-    first, end = (round((at - WINDOW / 2) / quantiser.hop) for at in (PAUSE, len(take.samples) - PAUSE))
-    rows = copies[0][0]
-    pause = np.concatenate([rows[: first - _SETTLING_FRAMES], rows[end + _SETTLING_FRAMES :]])
-    return Example(copies, pause, first, end)
+def examples_of(quantiser: Quantiser, takes: Sequence[Take], profile: Profile) -> list[Example]:
+    random, words, examples = np.random.default_rng(0), [take.word for take in takes], []
+    for take in takes:
+        audio = [copy_of(take, condition, words, random) for condition in profile.conditions]
+        spans = [each.frames(quantiser.hop) for each in audio]
+        first, end = spans[0]
+        stretches = [(last - start) / (end - first) for start, last in spans]
+        copies = [
+            (encode(quantiser, each.samples), span[0] - first * stretch, stretch)
+            for each, span, stretch in zip(audio, spans, stretches, strict=True)
+        ]
+        rows = copies[0][0]
+        pause = np.concatenate([rows[: first - _SETTLING_FRAMES], rows[end + _SETTLING_FRAMES :]])
+        examples.append(Example(copies, pause, first, end))
+    return examples
 
 
 class Match(NamedTuple):
@@ -72,7 +80,7 @@ class Template(NamedTuple):
     own: float
     """Its raw score on the takes that taught it."""
     spread: float
-    """How much lower its states score on the word's other frames: the scale that thresholds are set in."""
+    """How much lower chance scores: the scale that thresholds are set in."""
     length: int
     idle: float
     """About the most that it scores on a pause."""
@@ -89,24 +97,6 @@ class Template(NamedTuple):
         )
 
 
-def _outputs(counts: Floats, profile: Profile) -> Outputs:
-    parts = np.split(counts, np.cumsum([stream.n_units for stream in profile.streams])[:-1], axis=1)
-    # The root lifts units that were heard only now and then.
-    tables = [
-        np.sqrt(part + np.float32(1e-12)) @ like for part, like in zip(parts, profile.likeness, strict=True)
-    ]
-    size = np.sum if profile.is_density else np.max
-    probabilities = np.hstack([table / size(table, axis=1, keepdims=True) for table in tables])
-    return Outputs(probabilities, np.tile(np.array(profile.weights, np.float32), (len(counts), 1)))
-
-
-def raised(outputs: Outputs, offsets: Floats, profile: Profile) -> Outputs:
-    """Add to each state's score."""
-    probabilities = outputs.probabilities.copy()
-    probabilities[:, : profile.streams[0].n_units] *= np.exp(offsets / profile.weights[0])[:, None]
-    return Outputs(probabilities, outputs.stream_weights)
-
-
 def typical(examples: Sequence[Example]) -> Example:
     """The take of middle length."""
     return sorted(examples, key=lambda each: each.length)[(len(examples) - 1) // 2]
@@ -118,19 +108,10 @@ def fit(word: str, examples: Sequence[Example], profile: Profile) -> Template:
     words = [*start.words, *(rows for each in examples if each is not start for rows in each.words)]
     lengths = [len(rows) for rows in words]
     n_states = min(round(start.length / _FRAMES_PER_STATE), *lengths, _MAX_STATES)
-    rows, borders = np.concatenate(words), np.cumsum(lengths)[:-1]
-    memberships = dense(rows, streams)
-    occupancy = np.concatenate([even_occupancy(length, n_states) for length in lengths[: len(start.copies)]])
-    outputs = _outputs(occupancy.T @ memberships[: len(occupancy)], profile)
-    stay = np.full(n_states, 0.5, np.float32)
-    for _ in range(2 if len(examples) > 1 else 0):
-        occupancy = align(log_outputs(outputs, streams, rows), stay, borders)
-        outputs = _outputs(occupancy.T @ memberships, profile)
-
-    scores, frames = log_outputs(outputs, streams, rows), occupancy.sum(axis=0)
-    own = (occupancy * scores).sum(axis=0) / frames
-    # Half way to the usual spread, so that the scores of rival words stay comparable.
-    spread = math.sqrt(max(float(own.mean() - scores.mean()), 0.5) * profile.usual_spread)
+    rows = np.concatenate(words)
+    occupancy = aligned(words, len(start.words), n_states, 2 if len(examples) > 1 else 0, profile, _POWER)
+    outputs = estimate(rows, occupancy, profile, _POWER)
+    own, frames = own_scores(outputs, rows, occupancy, profile), occupancy.sum(axis=0)
     waiting = np.median(
         log_outputs(outputs, streams, np.concatenate([each.pause for each in examples])), axis=0
     )
@@ -141,7 +122,6 @@ def fit(word: str, examples: Sequence[Example], profile: Profile) -> Template:
     paused, balance = waiting + offsets, profile.scoring.balance
     idle = float(balance * paused.mean() + (1 - balance) * paused.max())
     if profile.is_density:
-        return Template(
-            chain, profile, _GOOD_RATIO, profile.usual_spread, start.length, _WAITING - profile.usual_spread
-        )
+        return Template(chain, profile, _GOOD_RATIO, _RATIO_SPREAD, start.length, _WAITING - _RATIO_SPREAD)
+    spread = max(float(own.mean()) - chance_score(outputs, profile), 1.0)
     return Template(chain, profile, float((own + offsets).mean()), spread, start.length, idle)

@@ -11,26 +11,18 @@ import numpy as np
 from ..search.chains import Chain
 from ..search.model import HmmModel
 from .adapting import for_digit_loop
-from .profiles import Profile, profile_of
+from .profiles import Bounds, Profile, profile_of
 from .takes import BadTakeError, Take
-from .template import Example, example, fit, typical
+from .template import Example, examples_of, fit, typical
 
-_FOUND = 0.45
 _MAX_LENGTH_RATIO = 2.4
 """People do say a word twice as slowly from one take to the next."""
-_ODD, _ODD_LEAD, _UNRELATED = 0.58, 0.25, 0.73
-"""A take is odd beyond the first if it is also that much worse than the rest, and always beyond the last."""
 _KNOWN = 0.25
 """A ratio is lower by about this where the background already has a model of the word."""
-_TOLERANCE, _LENIENCE = 0.22, 0.6
-"""The threshold is the first, plus that part of the takes' own median shortfall."""
-_SHORT_FRAMES, _PER_FRAME = 55, 0.0015
-"""A shorter word matches by chance more easily, and loses this much tolerance for each frame."""
-_UNTRIED = 0.27
-_SPEECH_BEFORE, _SPEECH_AFTER = 0.12, 0.3
-"""What other speech costs on either side. A name may follow "call"; a longer name's start must lose."""
+_SHORT_FRAMES = 55
 _ABOVE_PAUSE = 0.15
-_SLOPE = 12.0
+SLOPE = 12.0
+"""Logits for a whole shortfall."""
 _HOLD = 20
 """Frames. A short name can match the first syllable of a longer one, and late is better than wrong."""
 
@@ -41,7 +33,7 @@ def _trimmed(examples: Sequence[Example], profile: Profile) -> list[Example]:
     for each in examples:
         match = template.find(each)
         misplaced = abs(match.first - each.first) + abs(match.end - each.end) > 0.4 * template.length
-        found = misplaced and match.shortfall < _FOUND
+        found = misplaced and match.shortfall < profile.bounds.found
         trimmed.append(each._replace(first=match.first, end=match.end) if found else each)
     return trimmed
 
@@ -49,7 +41,7 @@ def _trimmed(examples: Sequence[Example], profile: Profile) -> list[Example]:
 def _shortfalls(examples: Sequence[Example], profile: Profile) -> list[float]:
     """Of each take, against a template of all the others."""
     if len(examples) < 2:
-        return [_UNTRIED]
+        return [profile.bounds.untried]
     return [
         fit("", [x for x in examples if x is not each], profile).find(each).shortfall for each in examples
     ]
@@ -62,27 +54,30 @@ def _check_lengths(examples: Sequence[Example]) -> None:
             raise BadTakeError(index, f"is odd: it is {ratio:.1f} times as long as the rest")
 
 
-def _check_likeness(shortfalls: Sequence[float]) -> None:
-    if max(shortfalls) <= min(_UNRELATED, max(_ODD, min(shortfalls) + _ODD_LEAD)):
+def _check_likeness(shortfalls: Sequence[float], bounds: Bounds) -> None:
+    if max(shortfalls) <= min(bounds.unrelated, max(bounds.odd, min(shortfalls) + bounds.odd_lead)):
         return
     if len(shortfalls) == 2:
         raise BadTakeError(1, "is odd: it does not sound like the first take")
     raise BadTakeError(int(np.argmax(shortfalls)), "is odd: it does not sound like the other takes")
 
 
-def learn(model: HmmModel, word: str, takes: Sequence[Take]) -> list[Chain]:
-    """The chains for `word`, or `BadTakeError` for the take that is unlike the others."""
+def learn(model: HmmModel, word: str, takes: Sequence[Take], *, trusted: bool = False) -> list[Chain]:
+    """The chains for `word`, or `BadTakeError` for the take that is unlike the others, unless `trusted`."""
     profile = profile_of(model.quantiser)
-    examples = _trimmed([example(model.quantiser, take, seed) for seed, take in enumerate(takes)], profile)
-    _check_lengths(examples)
+    examples, bounds = _trimmed(examples_of(model.quantiser, takes, profile), profile), profile.bounds
+    if not trusted:
+        _check_lengths(examples)
     shortfalls = _shortfalls(examples, profile)
     known = profile.is_density and word in model.words
     shortfalls = [each - _KNOWN * known for each in shortfalls]
-    _check_likeness(shortfalls)
+    if not trusted:
+        _check_likeness(shortfalls, bounds)
     template, lengths = fit(word, examples, profile), [each.length for each in examples]
-    tolerance = _TOLERANCE + _LENIENCE * float(np.clip(np.median(shortfalls), 0, _UNTRIED))
+    tolerance = bounds.tolerance + bounds.lenience * float(np.clip(np.median(shortfalls), 0, bounds.untried))
+    tolerance += bounds.few_takes * max(0, 3 / len(takes) - 1) / 2
     centre = template.own - template.spread * (
-        tolerance - _PER_FRAME * max(_SHORT_FRAMES - template.length, 0)
+        tolerance - bounds.short_word * max(_SHORT_FRAMES - template.length, 0)
     )
     # Takes that were mostly pause must not make a word that fires on pauses.
     centre = max(centre, template.idle + _ABOVE_PAUSE * template.spread)
@@ -93,9 +88,9 @@ def learn(model: HmmModel, word: str, takes: Sequence[Take]) -> list[Chain]:
         least_likelihood=centre,
         likelihood_dev=0.1 * template.spread,
         centre=centre,
-        slope=_SLOPE / template.spread,
-        pause_before=_SPEECH_BEFORE * template.spread,
-        pause_after=_SPEECH_AFTER * template.spread,
+        slope=SLOPE / template.spread,
+        pause_before=bounds.speech_before * template.spread,
+        pause_after=bounds.speech_after * template.spread,
         connected=0,
         hold=0 if word in model.words else _HOLD,
     )

@@ -1,6 +1,7 @@
 """Adds enrolled words to a model, and takes them out. Their chains follow the model's last filler."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..search.chains import Chain, Outputs
 from ..search.model import HmmModel
 from ..stages import Model, normal_word
 from .profiles import for_enrolment
-from .takes import checked_take
+from .takes import BadTakeError, Take, checked_take, found_take, other_takes
 from .thresholds import learn
 
 MAX_TAKES = 12
@@ -34,6 +35,10 @@ def _split(model: HmmModel) -> tuple[tuple[Chain, ...], tuple[Chain, ...]]:
     ends = (number for number, chain in enumerate(model.chains, 1) if not chain.word)
     n_trained = max(ends, default=len(model.chains))
     return model.chains[:n_trained], model.chains[n_trained:]
+
+
+def trained_chains(model: HmmModel) -> tuple[Chain, ...]:
+    return _split(model)[0]
 
 
 def enrolled_words(model: Model) -> tuple[str, ...]:
@@ -76,12 +81,42 @@ def enroll(model: Model, word: str, takes: Sequence[Samples]) -> Model:
         from ..isolated.training import update
 
         return update(model, name, takes)
+    return _with_word(model, name, takes, checked, trusted=False)
+
+
+def relearn_word(model: Model, word: str, takes: Sequence[Samples]) -> Model:
+    """Like `enroll`, for takes that an earlier model accepted: they cannot be recorded again."""
+    found = list(filter(None, map(found_take, takes)))
+    if not isinstance(model, HmmModel) or len(found) < len(takes):
+        raise VoxdialError(f"{word!r} cannot be learned again from its takes: enrol it anew")
+    return _with_word(model, checked_name(word), takes, found, trusted=True)
+
+
+def _learned(
+    model: HmmModel, name: str, recordings: Sequence[Samples], takes: Sequence[Take], trusted: bool
+) -> list[Chain]:
+    """Before a take is refused as odd, the other sounds of its recording are tried in its place."""
+    try:
+        return learn(model, name, takes)
+    except BadTakeError as error:
+        for other in other_takes(recordings[error.index]):
+            with suppress(BadTakeError):
+                return learn(model, name, [*takes[: error.index], other, *takes[error.index + 1 :]])
+        if not trusted:
+            raise
+    return learn(model, name, takes, trusted=True)
+
+
+def _with_word(
+    model: HmmModel, name: str, recordings: Sequence[Samples], takes: Sequence[Take], *, trusted: bool
+) -> HmmModel:
     if all(chain.word for chain in model.chains):
         raise VoxdialError("enrolment needs a model with a filler for silence; this one has none")
     model = _widened(model)
     trained, enrolled = _split(model)
     others = (chain for chain in enrolled if chain.word != name)
-    return replace(model, chains=(*trained, *others, *learn(replace(model, chains=trained), name, checked)))
+    learned = _learned(replace(model, chains=trained), name, recordings, takes, trusted)
+    return replace(model, chains=(*trained, *others, *learned))
 
 
 def unenroll(model: Model, word: str) -> Model:

@@ -6,9 +6,12 @@ from typing import Any
 
 from ...dsp import VoxdialError
 
-METHODS = ("fuzzy-vq", "dtw", "hmm", "2dhmm", "chmm", "mlp", "inbc")
+METHODS = ("fuzzy-vq", "dtw", "hmm", "2dhmm", "chmm", "mlp", "inbc", "hybrid")
+BEST_METHOD = "hybrid"
 FEATURES = ("filterbank", "spectrogram", "wcep", "mfcc", "rasta-plp")
 DEFAULT_FEATURES = "mfcc"
+OWN_FEATURES = {"fuzzy-vq": "LPC cepstra", "hybrid": "the default model's units"}
+"""The methods that spot words in running speech. They take no choice of features."""
 
 OPTIONS_OF = {
     "fuzzy-vq": ("states", "codebook_size", "frame_ms"),
@@ -18,6 +21,7 @@ OPTIONS_OF = {
     "chmm": ("states", "mixtures", "margin"),
     "mlp": ("hidden", "margin"),
     "inbc": ("slices", "margin"),
+    "hybrid": (),
 }
 _RANGES = {
     "states": (2, 32),
@@ -94,8 +98,11 @@ def check_choice(method: str, features: str | None, options: Options) -> None:
         raise VoxdialError(f"unknown method {method!r}; the methods are {', '.join(METHODS)}")
     if features not in (None, *FEATURES):
         raise VoxdialError(f"unknown features {features!r}; the choices are {', '.join(FEATURES)}")
-    if method == "fuzzy-vq" and features is not None:
-        raise VoxdialError("fuzzy-vq always uses LPC cepstra; choose another method, or no features")
+    if method in OWN_FEATURES and features is not None:
+        raise VoxdialError(
+            f"{method} always uses {OWN_FEATURES[method]}; choose another method, or no features"
+        )
     for field in fields(options):
         if getattr(options, field.name) is not None and field.name not in OPTIONS_OF[method]:
-            raise VoxdialError(f"{method} has no option {field.name}; it has {', '.join(OPTIONS_OF[method])}")
+            known = ", ".join(OPTIONS_OF[method]) or "none"
+            raise VoxdialError(f"{method} has no option {field.name}; it has {known}")

@@ -11,6 +11,7 @@ from ...dsp import RATE, VoxdialError
 from ...dsp.arrays import Samples
 from ...dsp.endpoints import finite, main_word
 from ..bundle import Bundle
+from ..loading import load_model
 from ..stages import Model, normal_word
 from . import inbc
 from .classifier import KIND, Settings
@@ -46,6 +47,10 @@ def train(
     """Train on one take per recording. Silence round a take is ignored, and so is a take without speech."""
     options = options or Options()
     check_choice(method, features, options)
+    if method == "hybrid":
+        from ..hybrid.training import train as train_hybrid
+
+        return train_hybrid(recordings, load_model(), mapper=mapper, progress=progress)
     if method == "fuzzy-vq":
         from ..classic.training import train as train_fuzzy_vq
 

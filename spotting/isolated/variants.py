@@ -8,7 +8,7 @@ import soxr
 from ...dsp import RATE
 from ...dsp.arrays import Samples
 from ...dsp.endpoints import Span
-from ..classic.channel import Line, degraded
+from ..classic.channel import Line, degraded, echoing
 
 _PAUSE = RATE * 4 // 10
 _LINE = Line(snr_db=(10, 30), narrow=0.2)
@@ -23,10 +23,5 @@ def variant(samples: Samples, word: Span, speed: float) -> tuple[Samples, float]
     random = np.random.default_rng([zlib.crc32(spoken.tobytes()), round(100 * speed)])
     near = np.pad(samples - spoken.mean(), _PAUSE)[word.start : word.end + 2 * _PAUSE]
     near = soxr.resample(near, RATE * speed, RATE, "LQ")
-    room = random.standard_normal(_PAUSE) * np.exp(-np.arange(_PAUSE) / (RATE * random.uniform(0.02, 0.08)))
-    room *= random.uniform(0, 0.7) / np.linalg.norm(room)
-    room[0] = 1
-    size = 1 << (len(near) + _PAUSE).bit_length()
-    echoing = np.fft.irfft(np.fft.rfft(near, size) * np.fft.rfft(room, size))[: len(near)].astype(np.float32)
-    copy, stretch = degraded(echoing, float(spoken.var()), _LINE, random)
+    copy, stretch = degraded(echoing(near, random), float(spoken.var()), _LINE, random)
     return copy / (2 * np.abs(copy).max()), speed / stretch

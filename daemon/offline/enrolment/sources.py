@@ -53,7 +53,7 @@ def _hear_take(capture: Capture, index: int) -> Samples:
         if any(block.lost for block in blocks):
             raise BadTakeError(index, "lost some audio, because this machine was busy")
         heard = np.concatenate([heard, *(block.samples for block in blocks)])
-        words = find_words(heard)
+        words = find_words(heard, brief=True)
         if len(heard) >= (words[-1].end + _CLOSING_PAUSE if words else _PATIENCE):
             break
     return heard

@@ -6,6 +6,8 @@ from scipy import signal
 from voxdial.dsp.framing import Framer
 from voxdial.spotting import Spotter, Vocabulary, VoxdialError, load_model, save_model
 from voxdial.spotting.enrol import BadTakeError, enroll, enrolled_words, unenroll
+from voxdial.spotting.enrol.profiles import for_enrolment
+from voxdial.spotting.enrol.takes import checked_take
 from voxdial.spotting.learned import voice
 from voxdial.spotting.search.memberships import dense
 from word_takes import model as isolated_model
@@ -98,9 +100,9 @@ def test_the_slope_stream_gives_the_slope_and_noise_is_not_voiced():
 
 @settings(max_examples=10)
 @given(st.lists(st.integers(1, 12000), max_size=12))
-def test_rows_with_pitch_are_identical_for_any_blocks(default, cuts):
+def test_rows_with_pitch_and_cepstra_are_identical_for_any_blocks(default, cuts):
     def rows(pieces):
-        framer, encoder = Framer(), default.quantiser.with_voice().encoder()
+        framer, encoder = Framer(), for_enrolment(default.quantiser).encoder()
         return np.concatenate([encoder.process(framer.process(piece)) for piece in pieces])
 
     samples = spaced([tight("nine")])
@@ -134,6 +136,32 @@ def test_tight_quiet_and_offset_takes_are_as_good(default):
     first, second, _ = takes("banana", "rms")
     model = enroll(default, "x", [first / 16, second + 0.1, tight("banana")])
     assert heard(model, [tight("window"), tight("banana")], words=["x"]) == ["x"]
+
+
+def test_a_word_of_one_brief_vowel_is_no_click():
+    assert len(checked_take(spaced([vowel(120, 110, 0.055)])).word) < 1200
+    with pytest.raises(BadTakeError, match="silent or too noisy"):
+        checked_take(spaced([vowel(120, 110, 0.01)]))
+
+
+@pytest.mark.parametrize("scene", ["mid-sentence", "over talk"])
+def test_a_name_is_heard_amid_other_speech(default, scene):
+    model, word = enroll(default, "x", takes("banana", "rms")), tight("banana")
+    before, after = tight("would you please fetch"), tight("from the kitchen")
+    talk = 0.15 * tight("the weather will stay cold and wet for most of the coming week", "slt")
+    for middle, expected in ((word, ["x"]), (tight("chocolate"), [])):
+        if scene == "mid-sentence":
+            said = np.concatenate([before, middle, after])
+        else:
+            said = talk + np.pad(middle, (8000, len(talk) - 8000 - len(middle)))
+        assert heard(model, [said], words=["x"]) == expected
+
+
+def test_a_louder_sound_elsewhere_in_a_recording_is_not_the_word(default):
+    first, _, third = takes("banana", "rms")
+    second = spaced([tight("chocolate"), 0.2 * tight("banana")], pause=0.8)
+    model = enroll(default, "x", [first, second, third])
+    assert heard(model, [tight("chocolate"), tight("banana")], words=["x"]) == ["x"]
 
 
 def test_a_stray_word_before_one_take_is_not_learned(default):
