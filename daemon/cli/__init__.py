@@ -19,6 +19,7 @@ _COMMANDS = (
     "enroll",
     "calibrate",
     "train",
+    "relearn",
     "evaluate",
     "compare",
     "segment",

@@ -10,15 +10,16 @@ import click
 
 from ...dsp import VoxdialError
 from ...dsp.arrays import Samples
-from ...spotting import save_model
-from ...spotting.isolated.options import FEATURES, METHODS, OPTIONS_OF, Options, check_choice
+from ...spotting.isolated.options import FEATURES, METHODS, OPTIONS_OF, OWN_FEATURES, Options, check_choice
 from ...spotting.stages import normal_word
+from ..offline.enrolment.kept import kept_notice, read_kept
+from ..offline.enrolment.model_file import save_trained
 from ..offline.executor import Executor
 from ..offline.progress import Stages
 from ..offline.recordings import find_takes, load_recordings
 from ..offline.reports.pictures import new_figure, save_figure
 from ..offline.reports.tables import print_table
-from .options import check_model_path, complain, scheduler_option, split_words
+from .options import check_model_path, complain, keep_takes_option, scheduler_option, split_words
 
 if TYPE_CHECKING:
     from ...spotting.isolated.comparison import Entry, Result
@@ -38,6 +39,7 @@ if TYPE_CHECKING:
 @click.option("--out", type=Path, metavar="MODEL", help="Train the winner on the whole of DIR, and save it.")
 @click.option("--plot", type=Path, metavar="PICTURE", help="Draw the table.")
 @click.option("--json", "as_json", is_flag=True, help="Print one object for each row, with its confusions.")
+@keep_takes_option
 @scheduler_option
 def command(
     folder: Path,
@@ -49,6 +51,7 @@ def command(
     out: Path | None,
     plot: Path | None,
     as_json: bool,
+    keep: bool,
     scheduler: str | None,
 ) -> None:
     """Train every method on your recordings, and test it on speakers that it has not heard.
@@ -63,6 +66,7 @@ def command(
     figure = new_figure(plot) if plot else None
     if out:
         check_model_path(out)
+        read_kept(out)
     files = find_takes(_load(folder, words), complain)
     if test:
         training = all_takes(files)
@@ -88,8 +92,10 @@ def command(
         if out:
             with Stages() as progress:
                 model = train(all_takes(files), *results[0].entry, mapper=executor.stream, progress=progress)
-            save_model(model, out)
+            save_trained(model, all_takes(files) if keep else {}, out)
             click.echo(f"Saved {_label(results[0].entry)}: {out}", err=True)
+            if keep:
+                click.echo(kept_notice(out), err=True)
     if plot:
         _draw(figure, results, summary)
         save_figure(figure, plot)
@@ -106,7 +112,7 @@ def _entries(methods: list[str], features: list[str], options: Options) -> list[
     entries = []
     for method in methods:
         own = Options(**{name: value for name, value in given.items() if name in OPTIONS_OF.get(method, ())})
-        for kind in [None] if method == "fuzzy-vq" else features:
+        for kind in [None] if method in OWN_FEATURES else features:
             check_choice(method, kind, own)
             entries.append(Entry(method, kind, own))
     for name in given:
@@ -124,7 +130,7 @@ def _load(folder: Path, words: str | None) -> dict[str, dict[Path, Samples]]:
 
 
 def _label(entry: "Entry") -> str:
-    return f"{entry.method} on {entry.features or 'LPC cepstra'}"
+    return f"{entry.method} on {entry.features or OWN_FEATURES[entry.method]}"
 
 
 def _print_rows(results: list["Result"]) -> None:

@@ -70,6 +70,8 @@ def _status(endpoint: str | None) -> dict[str, Any] | None:
 def _examine(
     config: Path | None, overrides: dict[str, Any], listening: Listening, seconds: int
 ) -> Iterator[Finding]:
+    from ..offline.enrolment.advice import own_words_advice
+
     try:
         settings = load_settings(config, overrides)
     except VoxdialError as error:
@@ -93,9 +95,10 @@ def _examine(
     except VoxdialError as error:
         yield Finding("FAIL", "model", str(error))
         return
-    yield Finding(
-        "ok", "model", f"{listening.model or settings.spotting.model}, with {len(model.words)} words"
-    )
+    name = listening.model or settings.spotting.model
+    yield Finding("ok", "model", f"{name}, with {len(model.words)} words")
+    for verdict, detail in own_words_advice(name, model):
+        yield Finding(verdict, "own words", detail)
     finding, lexicon = checks.check_dialler(settings, model, contacts)
     yield finding
     if lexicon and lexicon.words and not (listening.words or listening.grammar):

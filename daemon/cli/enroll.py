@@ -6,7 +6,7 @@ import click
 
 from ...dsp import VoxdialError
 from ...dsp.arrays import Samples
-from .options import complain
+from .options import complain, keep_takes_option
 
 
 @click.command("enroll")
@@ -30,7 +30,8 @@ from .options import complain
     metavar="N",
     help="Takes to record (3), or how many the one FILE holds.",
 )
-@click.option("--remove", is_flag=True, help="Take WORD's enrolment out of MODEL.")
+@click.option("--remove", is_flag=True, help="Take WORD's enrolment out of MODEL, with its takes.")
+@keep_takes_option
 def command(
     word: str,
     files: tuple[str, ...],
@@ -39,6 +40,7 @@ def command(
     device: str | None,
     n_takes: int | None,
     remove: bool,
+    keep: bool,
 ) -> None:
     """Learn WORD, in any language, from about three takes.
 
@@ -47,22 +49,27 @@ def command(
     """
     from ...spotting.enrol import enroll, unenroll
     from ...spotting.enrol.words import checked_name
-    from ..offline.enrolment.model_file import ModelFile
+    from ..offline.enrolment.kept import Lesson, kept_notice
+    from ..offline.enrolment.model_file import ModelFile, Taught
     from ..offline.enrolment.sources import from_files, from_microphone
 
     name = checked_name(word)
     if remove and files:
         raise VoxdialError("--remove takes no recordings")
     model_file = ModelFile(path, None if remove else base)
+    lesson = Lesson(name, "enrolled")
     if remove:
-        model_file.change(lambda model: unenroll(model, name))
+        model_file.change(lambda old: Taught(unenroll(old.model, name), old.with_takes(lesson, ())))
         click.echo(f"Removed the enrolment of {name!r} from {path}")
         return
 
     def learn(takes: list[Samples]) -> None:
-        model_file.change(lambda model: enroll(model, name, takes))
+        kept = takes if keep else ()
+        model_file.change(lambda old: Taught(enroll(old.model, name, takes), old.with_takes(lesson, kept)))
 
     count = from_files(files, n_takes, learn) if files else from_microphone(name, device, n_takes or 3, learn)
     click.echo(f"Enrolled {name!r} from {count} take{'s' * (count > 1)} in {path}")
+    if keep:
+        click.echo(kept_notice(path))
     if count < 3:
         complain("three takes give a better threshold, and let a bad take be noticed")

@@ -79,6 +79,14 @@ def sensitivity_of(word: str, vocabulary: Vocabulary) -> float:
     return overrides.get(word, vocabulary.sensitivity)
 
 
+keep_takes_option = click.option(
+    "--keep-takes/--no-keep-takes",
+    "keep",
+    default=True,
+    help="Keep the takes beside the model file, for `voxdial relearn`. They are kept unless you decline.",
+)
+
+
 def check_model_path(path: Path) -> None:
     """Refuse before the training what would fail only after it."""
     if path.is_dir() or not os.access(path.absolute().parent, os.W_OK):

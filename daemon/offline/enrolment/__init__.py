@@ -1,1 +1,1 @@
-"""What `voxdial enroll` needs round the learning itself: its takes, and the model file."""
+"""What `enroll`, `train` and `relearn` need round the learning itself: the takes, and the model file."""

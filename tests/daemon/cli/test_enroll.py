@@ -32,7 +32,8 @@ def spotted(words):
 @pytest.mark.parametrize("base", ["default", "classic"])
 def test_files_make_a_model_and_a_word_can_be_removed(base):
     done = voxdial("enroll", "奶奶", *files("banana"), "--model", "own.vxm", "--base", base)
-    assert (done.status, done.out, done.err) == (0, "Enrolled '奶奶' from 3 takes in own.vxm\n", "")
+    assert (done.status, done.err) == (0, "")
+    assert done.out.startswith("Enrolled '奶奶' from 3 takes in own.vxm\nThe takes are kept in ")
     assert spotted("奶奶") == ["奶奶"]
     assert voxdial("enroll", "奶奶", "--remove", "--model", "own.vxm").status == 0
     assert load_model("own.vxm").words == load_model(base).words

@@ -38,7 +38,7 @@ def test_each_method_gives_a_model_that_spots(recordings, method, tmp_path):
 
 
 def test_a_model_from_few_takes_spots_every_one_of_them(recordings, tmp_path):
-    assert voxdial("train", recordings, "--out", tmp_path / "a.vxm").status == 0
+    assert voxdial("train", recordings, "--out", tmp_path / "a.vxm").out.startswith("Trained hybrid")
     files = sorted(recordings.glob("*/*.wav"))
     heard = voxdial("spot", "--json", "--model", tmp_path / "a.vxm", *files).words
     assert heard == [file.parent.name for file in files]
