@@ -16,9 +16,11 @@ _RHYTHM = 1.0
 SLOPE = 6.0
 _TOLERANCE = 0.57
 """How far below the median of its own takes a word's raw score may fall at the default sensitivity."""
-_FEW, _PLENTY = 30, 400
+_OWN_VOICES, _OWN_TOLERANCE = 12, 0.2
+"""So few recordings serve only the voices in them, and room for strangers would let other words in."""
+_FEW, _PLENTY = (24, 30), 400
 NEW_VOICE_TOLERANCE = 0.55
-"""More, for `_FEW` recordings or fewer, and nothing for `_PLENTY`. A chain knows the voices that taught it,
+"""More, for `_FEW` recordings, and nothing for `_PLENTY`. A chain knows the voices that taught it,
 so copies of their takes score better than a new speaker will, and vary less."""
 
 
@@ -27,10 +29,12 @@ def calibrate(quantiser: FuzzyQuantiser, item: tuple[Chain, Takes]) -> Chain:
     chain = replace(chain, limits=chain.limits._replace(worst=_WORST))
     rows = (Background(quantiser.loop).fill(quantiser.codebooks.memberships(each)) for each in takes.trials)
     chain, scores = with_statistics(chain, quantiser.streams, rows)
-    scarcity = float(np.clip(math.log(_PLENTY / takes.n_recordings) / math.log(_PLENTY / _FEW), 0, 1))
-    centre = float(np.median(scores)) - _TOLERANCE - NEW_VOICE_TOLERANCE * scarcity
+    counts = np.log([_OWN_VOICES, *_FEW, _PLENTY])
+    tolerances = [_OWN_TOLERANCE, NEW_VOICE_TOLERANCE, NEW_VOICE_TOLERANCE, 0]
+    more = float(np.interp(math.log(takes.n_recordings), counts, tolerances))
+    centre = float(np.median(scores)) - _TOLERANCE - more
     chain = replace(chain, limits=chain.limits._replace(rhythm=_RHYTHM, centre=centre, slope=SLOPE))
-    return _loosened(chain) if scarcity else chain
+    return _loosened(chain) if takes.n_recordings < _PLENTY else chain
 
 
 def _loosened(chain: Chain) -> Chain:
