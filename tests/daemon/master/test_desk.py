@@ -180,6 +180,7 @@ def test_it_waits_for_its_card_and_never_moves_to_another(card, tmp_path):
         assert not daemon.request("status")["microphone"]
         card.plug()
         wait_for_sound(card, 0)
+        wait_for_card(card, card.now() + 1)  # Only a card that has been heard leaves a gap.
         webcam.plug()
         card.unplug()
         daemon.wait_for("gap", cause="unplugged")

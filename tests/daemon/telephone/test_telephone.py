@@ -186,9 +186,9 @@ BUSY = np.tile(np.concatenate([tone((425,), (-25,), 0.5), silence(0.5)]), 6)
 @pytest.mark.parametrize(
     ("number", "line", "region", "ends"),
     [
-        ("1", {}, "NL", False),
-        ("1", {"in_input": True}, "NL", True),
-        ("1", {"in_input": True}, "US", False),
+        ("0201234567", {}, "NL", False),
+        ("0201234567", {"in_input": True}, "NL", True),
+        ("2025550123", {"in_input": True}, "US", False),
         ("112", {"in_input": True}, "NL", False),
         ("112", {"require_dial_tone": True, "dial_tone_timeout_s": 1}, "NL", False),
     ],
