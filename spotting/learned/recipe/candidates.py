@@ -10,14 +10,15 @@ from numpy.random import Generator
 from ....dsp import RATE, VoxdialError
 from ....dsp.arrays import Floats
 from ....dsp.framing import HOP
+from ...scoring import Spoken
 from ...search.chains import Packed
 from ...search.viterbi import WordSearch
-from ...stages import Pruning
+from ...stages import Detection, Pruning
 from ..lexicon import look_up
 from ..quantiser import LearnedQuantiser
 from ..typed import MAX_PHONES
 from ..units import OTHER_SPEECH, PHONE_INDEX
-from .trials import Heard, is_hit
+from .trials import Heard
 
 N_ENDINGS = 6
 """A word is a candidate at several frames in a row. The best so many are kept."""
@@ -41,7 +42,6 @@ class Keyword(NamedTuple):
 class Sighting(NamedTuple):
     kind: Kind
     keyword: tuple[str, ...]
-    recording: int
     states: Floats
     """`[N_ENDINGS, n_states, N_STATE_FACTS]`."""
     word: Floats
@@ -81,12 +81,12 @@ def _near(true: Keyword, other: Keyword, random: Generator) -> Keyword:
     return Keyword((), [tuple(word[::step] for word in words[::step])])
 
 
-def _spans(heard: Heard, words: tuple[str, ...]) -> list[tuple[float, float, str]]:
+def _spans(heard: Heard, words: tuple[str, ...]) -> list[Spoken]:
     said = heard.words
     starts = (
         i for i in range(len(said)) if words and tuple(each[2] for each in said[i : i + len(words)]) == words
     )
-    return [(said[i][0], said[i + len(words) - 1][1], "") for i in starts]
+    return [Spoken("", said[i][0], said[i + len(words) - 1][1]) for i in starts]
 
 
 class Collector:
@@ -121,8 +121,8 @@ class Collector:
             packed = Packed.of([chain for _, chain in chains], self._quantiser.streams)
             numbers = np.arange(len(chains), dtype=np.int32)
             search = WordSearch(packed, numbers, self._quantiser.streams, Pruning(), (1, OTHER_SPEECH))
-            for number, heard in enumerate(batch, first):
-                self._listen(search, [n for n, _ in chains], keywords, heard, number)
+            for heard in batch:
+                self._listen(search, [n for n, _ in chains], keywords, heard)
 
     def threshold(self, logits: Floats, false_alarms: float, n_phones: int) -> float:
         """Given its sightings' logits, where single words this long fire so often by chance in an hour."""
@@ -133,9 +133,7 @@ class Collector:
         n_allowed = int(false_alarms * sum(self.hours[words] for words in long))
         return float(chance[-1 - n_allowed]) if n_allowed < len(chance) else 0.0
 
-    def _listen(
-        self, search: WordSearch, owners: list[int], keywords: list[Keyword], heard: Heard, number: int
-    ) -> None:
+    def _listen(self, search: WordSearch, owners: list[int], keywords: list[Keyword], heard: Heard) -> None:
         places: dict[int, list[list[tuple[float, int, int, Floats, Floats]]]] = defaultdict(list)
         for block in heard.blocks:
             search.forget()
@@ -154,9 +152,10 @@ class Collector:
                 endings.sort(key=lambda ending: -ending[0])
                 _, start, end, states, _ = endings[0]
                 best = ([each for each in endings if each[3].shape == states.shape] * N_ENDINGS)[:N_ENDINGS]
-                hit = any(is_hit((start + end + 2) * HOP / 2 / RATE, span) for span in _spans(heard, words))
+                seen = Detection("", (start + 1) * HOP / RATE, (end + 1) * HOP / RATE, 1)
+                hit = any(span.covers(seen) for span in _spans(heard, words))
                 kind: Kind = "hit" if hit else "chance" if words else "near"
                 facts: Iterator[Any] = (
                     np.array([each[column] for each in best], np.float16) for column in (3, 4)
                 )
-                self.sightings.append(Sighting(kind, words, number, *facts))
+                self.sightings.append(Sighting(kind, words, *facts))

@@ -9,12 +9,10 @@ import numpy as np
 from ....dsp import RATE
 from ...loading import open_search
 from ...numbers import NumberReader
+from ...scoring import Spoken, Tally
 from ...search.front_end import GatedFrontEnd, Quantiser
 from ...stages import Block, Detection, Model, Vocabulary
 from .sets import Recording, Said, Sets
-
-_SLACK = 0.25
-"""Seconds by which a detection's middle may lie outside its word."""
 
 
 class Heard(NamedTuple):
@@ -41,10 +39,6 @@ def detections(
         for block in heard.blocks:
             found += picker.process(search.process(block), block.first + len(block.rows)).detections
         yield found + picker.flush().detections
-
-
-def is_hit(middle: float, said: Said) -> bool:
-    return said[0] - _SLACK <= middle <= said[1] + _SLACK
 
 
 def digits_said(words: Sequence[Said]) -> list[str]:
@@ -90,15 +84,8 @@ class Trials:
         self, model: Model, words: Sequence[str], name: str, every: int = 1
     ) -> tuple[int, int, int]:
         """Hits, misses and false alarms."""
-        heard, wanted = self.heard(name, every), set(words)
-        hits = misses = false_alarms = 0
+        heard, tally = self.heard(name, every), Tally(set(words))
         for found, each in zip(detections(model, Vocabulary(words=words), heard), heard, strict=True):
-            left = [said for said in each.words if said[2] in wanted]
-            for one in found:
-                own = [
-                    said for said in left if said[2] == one.word and is_hit((one.start + one.end) / 2, said)
-                ]
-                left = [said for said in left if said not in own[:1]]
-                hits, false_alarms = hits + bool(own), false_alarms + (not own)
-            misses += len(left)
-        return hits, misses, false_alarms
+            tally.add([Spoken(word, start, end) for start, end, word in each.words], found, each.seconds)
+        hits = tally.hits.total()
+        return hits, tally.spoken.total() - hits, tally.false_alarms.total()

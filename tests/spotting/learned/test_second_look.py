@@ -61,7 +61,7 @@ def test_the_verdict_is_the_one_that_was_fitted():
             random.normal(size=size).astype(np.float32)
             for size in ((2, 9 + n % 3, N_STATE_FACTS), (2, N_WORD_FACTS))
         )
-        sightings.append(Sighting("hit" if word[:, 2].max() > 0.5 else "chance", (), n, states, word))
+        sightings.append(Sighting("hit" if word[:, 2].max() > 0.5 else "chance", (), states, word))
     judging = Judging(sightings)
     judging.fit(np.ones(200, np.float32), 60)
     look = judging.second_look(threshold=1.5)
