@@ -31,13 +31,13 @@ def private_environment(folder):
 class Server:
     """`{folder}` in an argument stands for its private folder."""
 
-    def __init__(self, command, *args, exit_status=0):
+    def __init__(self, command, *args, exit_status=0, program=VOXDIAL):
         self._exit_status = exit_status
         self.folder = Path(tempfile.mkdtemp(prefix="vxs"))  # Short, for ipc paths.
         args = [str(part).replace("{folder}", str(self.folder)) for part in args]
         with (self.folder / "output").open("wb") as output:
             self.process = subprocess.Popen(
-                [*VOXDIAL, command, "--listen", "127.0.0.1:0", *args],
+                [*program, command, "--listen", "127.0.0.1:0", *args],
                 stdout=output,
                 stderr=output,
                 env=private_environment(self.folder),

@@ -262,13 +262,23 @@ def test_the_benchmark_runs():
     assert row["calls"] == 2 and row["probes"] > 0 and row["keywords"] > 0
 
 
+# A caller that is held up for 100 ms is taken to be suppressing silence, which would move its echo.
+PATIENT_WITH_GAPS = """
+import runpy
+from voxdial.daemon.bridges.audiosocket import pace
+pace.GAP_S = 600
+runpy.run_module("voxdial.daemon", run_name="__main__")
+"""
+
+
 @pytest.mark.skipif(not speex.library(), reason="needs the Debian package libspeexdsp1")
 def test_on_a_line_that_echoes_only_the_caller_is_heard(tmp_path):
     """Each packet of the prompt comes back 200 ms later, and the caller interrupts."""
     soundfile.write(tmp_path / "menu.wav", 0.5 * say(*["yes", "four", "nine"] * 3, pause=0.2), 8000)
     voice = np.pad(0.5 * say("seven", voice="awb"), (4 * 8000, 80000))
     flags = ["--grammar", "digits", "--words", "yes,no", "--prompts", tmp_path]
-    with Server("audiosocket", *flags, "--control", "ipc://{folder}/control") as server:
+    flags += ["--control", "ipc://{folder}/control"]
+    with Server("audiosocket", *flags, program=[sys.executable, "-P", "-c", PATIENT_WITH_GAPS]) as server:
         server.events = Subscriber(f"ipc://{server.folder}/events-audiosocket")
         server.events.wait_for("status")
         with contextlib.closing(server.events), Caller(server) as caller:
