@@ -10,7 +10,7 @@ prompt meets a canceller that has learned nothing.
 import subprocess
 import tempfile
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from itertools import cycle, product
 from pathlib import Path
@@ -21,11 +21,12 @@ from measuring import arguments, labelled_files, table
 import numpy as np
 import soundfile
 import soxr
-from voxdial.daemon.master.vocabulary import first_plan
+from dialler import Dialler
 from voxdial.daemon.settings import Settings
-from voxdial.daemon.telephone.dialogue import Dialogue
-from voxdial.daemon.telephone.lexicon import Listening, build_lexicon
-from voxdial.daemon.telephone.state import Phase, State, Tick, Word
+from voxdial.daemon.telephone.lexicon import build_lexicon
+from voxdial.daemon.telephone.speech import Speech
+from voxdial.daemon.telephone.state import Phase, State
+from voxdial.daemon.telephone.voice import Voice
 from voxdial.dsp import RATE
 from voxdial.dsp.arrays import Samples
 from voxdial.dsp.dtmf import encode
@@ -34,10 +35,8 @@ from voxdial.dsp.echo.sound import Sound
 from voxdial.hw.audio import read_audio
 from voxdial.spotting import load_model
 from voxdial.spotting.corpus import read_index
-from voxdial.spotting.decoder import Decoder, LocalSearch
 
 HANG_UP = "okay telephone, hang up"
-READ_BACK = "5 5 5, 0 1 4, 2 7 3, 8. Is that right?"
 USER_LEVEL = 0.03
 PIECE = 768
 BEFORE = 2 * RATE
@@ -86,13 +85,16 @@ def synthesised(*command: str) -> Samples:
         return read_audio(file.name)
 
 
+def spoken_read_back(model_name: str) -> Samples:
+    settings, model = Settings(), load_model(model_name)
+    voice = Voice(settings, model, build_lexicon(settings, model, []), is_heard=True)
+    state = State(phase=Phase.CONFIRM, groups=("555", "014", "2738"))
+    return np.concatenate(Speech(settings, voice).prompt("read_back", state).speech)
+
+
 class Bench:
     def __init__(self, speech: Path, model_name: str) -> None:
-        self._speech, self._model, settings = speech, load_model(model_name), Settings()
-        lexicon = build_lexicon(settings, self._model, [])
-        self._dialogue = Dialogue(settings, lexicon)
-        words = Listening(lexicon.words, lexicon.grammar, frozenset(), 0, lexicon.sensitivity)
-        self._plan = first_plan(self._model, settings.spotting, words).plan
+        self._speech, self._dialler = speech, Dialler(load_model(model_name))
 
     def microphone(self, desk: Desk, seed: int, played: Samples, said: dict[int, Samples]) -> Samples:
         """`said` has the user's takes by the sample of `played` at which they start."""
@@ -116,22 +118,15 @@ class Bench:
 
     def commands(self, desk: Desk, heard: Samples, sound: Sound, phase: Phase) -> list[tuple[float, Phase]]:
         """When the dialogue left `phase`, in seconds of the sound, and for which. It is then put back."""
-        canceller, decoder = Canceller(), Decoder(self._model, LocalSearch(self._plan))
-        state = first = State(phase=phase, number="5550142")
-        changes, now = [], 0.0
+        canceller, dialler, changes = Canceller(), self._dialler, []
+        first = State(phase=phase, number="5550142")
+        dialler.start(first, lambda start, end: canceller.is_echo(round(start * RATE), round(end * RATE)))
         for at in range(0, len(heard), PIECE):
             if desk.cancel and at <= BEFORE < at + PIECE:
                 canceller.add(sound)
-            wanted = self._dialogue.wanted(state)
-            if not np.array_equal(active := np.isin(self._plan.words, list(wanted)), decoder.active):
-                decoder.listen(active, now)
-            for found in decoder.process(canceller.process(heard[at : at + PIECE])).detections:
-                if not canceller.is_echo(round(found.start * RATE), round(found.end * RATE)):
-                    now = found.end
-                    state, _ = self._dialogue.step(state, Word(found.word, found.start, found.end))
-                    changes += [(now - BEFORE / RATE, state.phase)] * (state.phase is not phase)
-                    state = state if state.phase is Phase.CALL_COMMAND else replace(first)
-            state, _ = self._dialogue.step(state, Tick(at / RATE - 2))
+            for now in dialler.hear(canceller.process(heard[at : at + PIECE])):
+                changes += [(now - BEFORE / RATE, dialler.state.phase)] * (dialler.state.phase is not phase)
+                dialler.state = dialler.state if dialler.state.phase is Phase.CALL_COMMAND else first
         return changes
 
     def hang_ups(self, desk: Desk, talk: list[Samples], takes: list[Samples], n_calls: int) -> str:
@@ -220,7 +215,7 @@ def main() -> None:
     def spoken(word: str, result: Phase) -> list[tuple[Samples, Phase]]:
         return [(samples, result) for text, samples in words if text == word][: options.words]
 
-    read_back = synthesised("espeak-ng", "-s", "160", READ_BACK, "-w")
+    read_back = spoken_read_back(options.model)
     rows = [
         (
             desk.name,

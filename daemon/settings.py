@@ -13,9 +13,10 @@ from msgspec import Meta, inspect
 from msgspec.structs import replace
 
 from ..dsp import VoxdialError
-from ..spotting.stages import Grammar
+from ..spotting.loading import BUNDLED_NAMES
+from ..spotting.stages import GRAMMARS, is_grammar_file
+from ..spotting.text import read_text
 from .telephone.settings import Section, TelephoneSettings
-from .text import read_text
 
 VERSION = 1
 MAX_WORKERS = 64
@@ -52,8 +53,8 @@ class SpottingSettings(Section, frozen=True):
     """`default`, `classic` or a model file. A file is loaded again whenever it changes."""
     words: tuple[_Text, ...] = ()
     """Keywords that are spotted and published whatever state the dialler is in."""
-    grammar: Grammar | None = None
-    """Makes the ten digits keywords too, heard as fluent strings; with `number`, also as in "double five"."""
+    grammar: _Text | None = None
+    """`digits` or `number` makes the ten digits keywords too, heard as fluent strings. Or a JSGF file."""
     sensitivity: _Share = 0.5
     """Higher misses less and raises more false alarms."""
     word_sensitivity: dict[_Text, _Share] = {}  # noqa: RUF012 (msgspec copies it)
@@ -64,6 +65,12 @@ class SpottingSettings(Section, frozen=True):
     """Pruning by word duration."""
     r3: _Tolerance = None
     """Pruning by likelihood."""
+
+    def __post_init__(self) -> None:
+        if self.grammar and not is_grammar_file(self.grammar):
+            if (name := self.grammar.strip().lower()) not in GRAMMARS:
+                raise ValueError(f"`grammar` is digits, number or FILE.jsgf, not {self.grammar[:40]!r}")
+            msgspec.structs.force_setattr(self, "grammar", name)
 
     @property
     def tolerances(self) -> dict[str, float | None]:
@@ -109,6 +116,10 @@ class Settings(TelephoneSettings, frozen=True):
     workers: WorkerSettings = WorkerSettings()
     sockets: SocketSettings = SocketSettings()
     log: LogSettings = LogSettings()
+
+    @property
+    def model_file(self) -> Path | None:
+        return None if self.spotting.model in BUNDLED_NAMES else Path(self.spotting.model)
 
 
 def load_settings(
@@ -211,11 +222,18 @@ def _suggestion(key: str) -> str:
 
 def _anchor_paths(tables: dict[str, Any], folder: Path) -> None:
     """A service starts in another folder, so these paths are relative to the file that holds them."""
-    for key in ("spotting.model", "sockets.keys", "dialler.state_dir", "sip.password_file"):
+    for key in (
+        "spotting.model",
+        "spotting.grammar",
+        "sockets.keys",
+        "dialler.state_dir",
+        "sip.password_file",
+    ):
         section, _, name = key.partition(".")
         value = tables.get(section, {}).get(name)
         if isinstance(value, str) and value:
-            bundled = name == "model" and value.lower() in ("default", "classic")
+            bundled = name == "model" and value.lower() in BUNDLED_NAMES
+            bundled |= name == "grammar" and not is_grammar_file(value)
             tables[section][name] = value.lower() if bundled else str(folder / os.path.expanduser(value))  # noqa: PTH111
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import tomlkit
 
 from ..dsp import VoxdialError
-from .text import read_text
+from ..spotting.text import read_text
 
 Tables = Callable[..., Any]
 """Takes a table's name, or those of nested tables, and returns it, made if need be."""

@@ -25,6 +25,11 @@ class Gate:
         self._levels = np.full((2, 2), np.inf, np.float32)  # Smoothed energy and floor, for each band.
         self._n_quiet = 0
 
+    @property
+    def n_dropped(self) -> int:
+        """The frames since the last run that no later one can include."""
+        return max(0, self._n_quiet - HANGOVER - PRE_ROLL)
+
     def process(self, frames: Floats) -> list[tuple[int, Floats]]:
         """Return runs of frames, each with the number of frames that were dropped just before it."""
         runs = []

@@ -21,7 +21,19 @@ def kernel(function: Function) -> Function:
     Arithmetic stays strict IEEE, so a result does not depend on how a loop was vectorised
     or on how the input was cut into blocks.
     """
-    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    return _compiled(function)
+
+
+def lean_kernel(function: Function) -> Function:
+    """A kernel that makes no array, and so need not count references to those it is given.
+
+    Counting costs more than the work, in a small function that is passed a tuple of arrays.
+    """
+    return _compiled(function, _nrt=False)
+
+
+def _compiled(function: Function, **options: bool) -> Function:
+    compiled: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
     with suppress(RuntimeError):  # A read-only install with no cache folder: compile at each start.
         compiled._cache = _Cache(function, compiled)
     return cast(Function, compiled)

@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING, Any
 from ..dsp import VoxdialError
 from .loading import load_model, save_model
 from .spotter import Spotter
-from .stages import Detection, Pruning, Vocabulary
+from .stages import Detection, Phrase, Pruning, Vocabulary
 
 if TYPE_CHECKING:
     from .enrol import enroll
 
 __all__ = [
     "Detection",
+    "Phrase",
     "Pruning",
     "Spotter",
     "Vocabulary",

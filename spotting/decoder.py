@@ -1,7 +1,7 @@
 """Drives the three stages. The Python API, the commands and the daemon all decode through here."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Protocol
 
@@ -10,9 +10,11 @@ import numpy as np
 from ..dsp import RATE
 from ..dsp.arrays import Mask, Samples
 from .loading import open_search
-from .stages import CANDIDATE, Block, Candidates, Detection, Model, Picked, Plan
+from .stages import CANDIDATE, Block, Candidates, Detection, Model, Picked, Plan, Rival
 
 _NO_CANDIDATES: Candidates = np.empty(0, CANDIDATE)
+_LONGEST_WAIT = 128
+"""Frames after the last one by which every picker has decided."""
 
 
 class Searches(Protocol):
@@ -111,16 +113,19 @@ class Decoder:
     def collect(self) -> Picked:
         """Decide as far as every search has answered, so that a late rival is never overlooked."""
         is_last = self._ended and self._searches.settled
-        if self._searches.upto == self._picked_upto and not is_last:
+        upto = self._searches.upto
+        if self._searches.settled:  # The pause that ends a sentence can outlast the frames.
+            upto = max(upto, min(self._front_end.passed, upto + _LONGEST_WAIT))
+        if upto <= self._picked_upto and not is_last:
             return Picked([], [])
-        self._picked_upto = self._searches.upto
+        self._picked_upto = max(upto, self._picked_upto)
         picked = self._picker.process(self._candidates(), self._picked_upto)
         if is_last:
-            rest = self._picker.flush()
-            picked = Picked(picked.detections + rest.detections, picked.near_misses + rest.near_misses)
+            picked = picked.joined(self._picker.flush())
         if self._offset:
-            picked = Picked(*(list(self._shifted(part)) for part in picked))
-        for detection in picked.detections:
+            picked = self._shifted(picked)
+        spoken = (word for utterance in picked.utterances if utterance.is_over for word in utterance.words)
+        for detection in (*picked.detections, *spoken):
             self._last_end = max(self._last_end, detection.end)
         if is_last:
             self.reset()
@@ -185,9 +190,20 @@ class Decoder:
     def _frame(self, seconds: float) -> int:
         return max(0, round((seconds - self._offset) * RATE / self.model.hop))
 
-    def _shifted(self, detections: list[Detection]) -> Iterator[Detection]:
-        for one in detections:
-            yield replace(one, start=round(one.start + self._offset, 3), end=round(one.end + self._offset, 3))
+    def _shifted(self, picked: Picked) -> Picked:
+        def later(words: Sequence[Detection]) -> tuple[Detection, ...]:
+            times = (
+                (round(each.start + self._offset, 3), round(each.end + self._offset, 3)) for each in words
+            )
+            return tuple(
+                replace(each, start=start, end=end) for each, (start, end) in zip(words, times, strict=True)
+            )
+
+        utterances = [
+            replace(each, words=later(each.words), rivals=tuple(Rival(m, later(w)) for m, w in each.rivals))
+            for each in picked.utterances
+        ]
+        return Picked([*later(picked.detections)], [*later(picked.near_misses)], utterances)
 
 
 def warm_up(model: Model, plan: Plan) -> None:

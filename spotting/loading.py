@@ -19,12 +19,13 @@ _KINDS = {
     "hmm": ".search",
     "isolated": ".isolated",
 }
+_SHARE_KINDS = {**_KINDS, "sentences": ".sentences.shares"}
 
 
-def _module(bundle: Bundle) -> ModuleType:
-    if bundle.kind not in _KINDS:
+def _module(bundle: Bundle, kinds: dict[str, str]) -> ModuleType:
+    if bundle.kind not in kinds:
         raise VoxdialError(f"its kind, {bundle.kind!r}, is unknown to this release")
-    return import_module(_KINDS[bundle.kind], __package__)
+    return import_module(kinds[bundle.kind], __package__)
 
 
 def load_model(name: str | os.PathLike[str] = "default") -> Model:
@@ -36,7 +37,7 @@ def load_model(name: str | os.PathLike[str] = "default") -> Model:
         if path.stat().st_size > MAX_BYTES:
             raise VoxdialError(f"it is larger than the limit of {MAX_BYTES >> 20} MB")
         bundle = Bundle.from_bytes(path.read_bytes())
-        return _module(bundle).model_from_bundle(bundle)
+        return _module(bundle, _KINDS).model_from_bundle(bundle)
     except OSError as error:
         raise VoxdialError(f"cannot load the model {name}: {error.strerror}") from None
     except VoxdialError as error:
@@ -67,4 +68,4 @@ def save_model(model: Model, path: str | os.PathLike[str]) -> None:
 
 def open_search(share: Bundle) -> Search:
     """Build the search for a `Plan.share`, with all of its words active."""
-    return _module(share).search_from_bundle(share)
+    return _module(share, _SHARE_KINDS).search_from_bundle(share)

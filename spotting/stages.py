@@ -7,10 +7,12 @@ Each stage owns bounded state, and its output does not depend on how its input w
 `decoder.Decoder` drives them.
 """
 
+import math
+import os
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, NamedTuple, Protocol, get_args
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,14 +20,21 @@ from numpy.typing import NDArray
 from ..dsp import VoxdialError
 from ..dsp.arrays import Floats, Mask, Samples
 from .bundle import Bundle
+from .grammar.graph import Grammar, read_grammar
 
 DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 
-Grammar = Literal["digits", "number"]
-GRAMMARS: tuple[Grammar, ...] = get_args(Grammar)
+GRAMMARS = ("digits", "number")
+"""Those that are built in. Any other is a JSGF file."""
+
+NO_SENTENCES = "a grammar file needs the default model, with or without enrolled words"
 
 INNER = "="
-"""Begins the names of a plan's last words, if its picker turns them into others. No keyword can have it."""
+"""Begins the names of a plan's words that its picker turns into others. No keyword can have it."""
+UNKNOWN = INNER + "unknown"
+"""In the dialler's grammar and utterances, speech that is none of its words."""
+STRANGER = INNER + "stranger"
+"""In its grammar, the same where a name would fit. Followed by a space and a name, it is a decoy."""
 
 REPLAY_FRAMES = 384
 """Frames to replay to a search that takes over words: the longest word, and time for its paths to settle."""
@@ -44,7 +53,23 @@ def normal_word(word: str) -> str:
 
 def reported_words(words: Sequence[str]) -> tuple[str, ...]:
     """Those of a plan's words that a detection can have."""
-    return tuple(word for word in words if not word.startswith(INNER))
+    return tuple(dict.fromkeys(word for word in words if not word.startswith(INNER)))
+
+
+def rule_flag(grammar: Grammar, rule: str) -> str:
+    """The word of a plan that switches a public rule on and off."""
+    return f"{INNER}{grammar.name} <{rule}>"
+
+
+def least_logit(sensitivity: float) -> float:
+    if sensitivity in (0, 1):
+        return math.inf if sensitivity == 0 else -math.inf
+    return math.log((1 - sensitivity) / sensitivity)
+
+
+def is_grammar_file(grammar: str | os.PathLike[str]) -> bool:
+    """A bare name is far likelier a slip for a built-in grammar."""
+    return not isinstance(grammar, str) or "." in grammar or "/" in grammar
 
 
 @dataclass(frozen=True)
@@ -55,6 +80,65 @@ class Detection:
     start: float
     end: float
     score: float
+
+
+@dataclass(frozen=True)
+class Phrase(Detection):
+    """A whole sentence of a grammar file. It follows the detections of its words."""
+
+    rule: str
+    tags: tuple[str, ...]
+    tagged: tuple[str, ...]
+    """For each tag, the words that it stands on."""
+
+    @property
+    def text(self) -> str:
+        return self.word
+
+
+def without_echoes(
+    detections: Sequence[Detection], is_echo: Callable[[float, float], bool]
+) -> list[Detection]:
+    """A phrase stands or falls with its words."""
+    phrases = [each for each in detections if isinstance(each, Phrase)]
+    echoes = [each for each in detections if each not in phrases and is_echo(each.start, each.end)]
+    for phrase in phrases:
+        own = [each for each in detections if phrase.start <= each.start and each.end <= phrase.end]
+        if any(each in echoes for each in own):
+            echoes += own
+    return [each for each in detections if each not in echoes]
+
+
+class Rival(NamedTuple):
+    margin: float
+    """How much less likely it is, as a natural logarithm."""
+    words: tuple[Detection, ...]
+
+
+@dataclass(frozen=True)
+class Utterance:
+    """What the dialler's grammar has made of the latest speech. Each replaces the last, until one is over."""
+
+    words: tuple[Detection, ...]
+    """Speech that touches the sentence, and a word below its threshold, are `UNKNOWN`."""
+    rivals: tuple[Rival, ...] = ()
+    is_open: bool = False
+    """More is to come."""
+    is_over: bool = False
+    """If it is neither, the speech has come to nothing."""
+
+
+@dataclass(frozen=True)
+class Orders:
+    """The dialler's sentences, which give utterances and no detections."""
+
+    grammar: Grammar
+    same: Mapping[str, str]
+    """Entries that are reported under another name."""
+    names: frozenset[str]
+    """Entries that are judged more strictly, since a wrong one calls somebody else."""
+    sensitivity: float
+    """The least for their words."""
 
 
 @dataclass(frozen=True)
@@ -76,23 +160,40 @@ class Vocabulary:
     words: Sequence[str] = ()
     """The model's words or typed ones (`name=PHONES` fixes a pronunciation). With no words and no grammar,
     all of the model's words."""
-    grammar: Grammar | None = None
-    """Adds the ten digits, found by a connected-word search. With `number`, they may also be said as teens,
-    tens, hundreds and thousands, or doubled, and are still reported one by one."""
+    grammar: str | os.PathLike[str] | Grammar | None = None
+    """`digits` adds the ten digits, found by a connected-word search. With `number`, they may also be said as
+    teens, tens, hundreds and thousands, or doubled, and are still reported one by one. The path of a JSGF
+    file adds its sentences; it is read at once."""
     sensitivity: float = 0.5
     """A word is reported when its score reaches 1 minus this."""
     word_sensitivity: Mapping[str, float] = field(default_factory=dict)
     pruning: Pruning | None = None
     """`None` takes the model's own."""
+    orders: Orders | None = None
+    """For the daemon alone."""
 
     def __post_init__(self) -> None:
         if isinstance(self.words, str):
             raise VoxdialError(f"words must be a list, such as [{self.words!r}]")
-        if self.grammar not in (None, *GRAMMARS):
-            raise VoxdialError(f"unknown grammar {self.grammar!r}; they are 'digits' and 'number'")
+        if isinstance(self.grammar, str | os.PathLike) and is_grammar_file(self.grammar):
+            object.__setattr__(self, "grammar", read_grammar(self.grammar))
+        if not (self.grammar in (None, *GRAMMARS) or isinstance(self.grammar, Grammar)):
+            raise VoxdialError(f"unknown grammar {self.grammar!r}; give 'digits', 'number' or FILE.jsgf")
         for value in (self.sensitivity, *self.word_sensitivity.values()):
             if not 0 <= value <= 1:
                 raise VoxdialError(f"a sensitivity must be between 0 and 1, not {value}")
+
+    @property
+    def digits(self) -> tuple[str, ...]:
+        """The words that a built-in grammar adds."""
+        return DIGITS if self.grammar in GRAMMARS else ()
+
+    @property
+    def grammars(self) -> list[Grammar]:
+        """Those of whole sentences."""
+        return [
+            each for each in (self.grammar, self.orders and self.orders.grammar) if isinstance(each, Grammar)
+        ]
 
 
 class Block(NamedTuple):
@@ -106,12 +207,24 @@ class Picked(NamedTuple):
     detections: list[Detection]
     near_misses: list[Detection]
     """Peaks that fell short of their threshold."""
+    utterances: Sequence[Utterance] = ()
+
+    def joined(self, later: "Picked") -> "Picked":
+        return Picked(
+            self.detections + later.detections,
+            self.near_misses + later.near_misses,
+            [*self.utterances, *later.utterances],
+        )
 
 
 class FrontEnd(Protocol):
     """Turns audio into frames. Frame numbers count from the start of the audio; silence may be skipped."""
 
     width: int
+
+    @property
+    def passed(self) -> int:
+        """No frame before this one is still to come. It moves on through silence."""
 
     def process(self, samples: Samples) -> list[Block]: ...
 
@@ -126,7 +239,7 @@ class Search(Protocol):
         """Forget all paths, and from now on search only the words flagged in `active` (over `Plan.words`)."""
 
     def process(self, block: Block) -> Candidates:
-        """Advance. A block that does not follow the last one first forgets all paths."""
+        """Advance. No word spans frames that are missing, though a sentence may."""
 
     @property
     def idle(self) -> bool:
@@ -137,7 +250,7 @@ class Picker(Protocol):
     """Merges the workers' candidates into one detection for each spoken word."""
 
     def process(self, candidates: Candidates, upto: int) -> Picked:
-        """Take candidates in any order, and decide what can be decided once frames before `upto` are in.
+        """Take the workers' candidates in any order, and decide all that the frames before `upto` allow.
 
         Repeats are harmless. A late candidate counts while its peak window is open.
         """
@@ -179,7 +292,14 @@ class Model(Protocol):
     def pruning(self) -> Pruning:
         """What a vocabulary without its own gets."""
 
+    @property
+    def hears_sentences(self) -> bool:
+        """Whether it takes a grammar file."""
+
     def front_end(self) -> FrontEnd: ...
+
+    def check(self, entry: str) -> None:
+        """Raise `VoxdialError` if it cannot spot this word. Quicker than a plan."""
 
     def plan(self, vocabulary: Vocabulary) -> Plan:
         """Raises `VoxdialError` for a word that the model cannot spot."""

@@ -14,7 +14,7 @@ ROOT = Path(__file__).parents[1]
 LAYERS = {
     "voxdial": [{"dsp"}, {"spotting", "hw"}, {"daemon"}],
     "voxdial.daemon": [
-        {"lean", "logs", "spreadsheets", "text"},
+        {"aside", "lean", "logs", "spreadsheets"},
         {"sockets"},
         {"telephone", "workers"},
         {"settings", "settings_editing"},

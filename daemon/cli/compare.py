@@ -11,8 +11,8 @@ import click
 from ...dsp import VoxdialError
 from ...dsp.arrays import Samples
 from ...spotting.isolated.options import FEATURES, METHODS, OPTIONS_OF, OWN_FEATURES, Options, check_choice
+from ...spotting.kept import kept_notice, read_kept
 from ...spotting.stages import normal_word
-from ..offline.enrolment.kept import kept_notice, read_kept
 from ..offline.enrolment.model_file import save_trained
 from ..offline.executor import Executor
 from ..offline.progress import Stages

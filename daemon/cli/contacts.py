@@ -15,6 +15,7 @@ import click
 from ...dsp import VoxdialError
 from ...spotting.loading import load_model
 from ...spotting.stages import Model, normal_word
+from ...spotting.text import write_text
 from ..offline.reports.tables import print_table
 from ..settings import Settings, load_settings
 from ..telephone import rules
@@ -28,7 +29,6 @@ from ..telephone.book.numbers import clean_number, split_label
 from ..telephone.book.store import Store
 from ..telephone.book.vcard import vcard_text
 from ..telephone.callers import Callers
-from ..text import write_text
 from .options import Command, complain, config_option
 
 _WRITERS = {"vcard": vcard_text, "csv": table_text}

@@ -101,9 +101,9 @@ def _examine(
         yield Finding(verdict, "own words", detail)
     finding, lexicon = checks.check_dialler(settings, model, contacts)
     yield finding
-    if lexicon and lexicon.words and not (listening.words or listening.grammar):
-        words = (*lexicon.words, *vocabulary.words)
-        vocabulary = replace(vocabulary, words=words, grammar=vocabulary.grammar or lexicon.grammar)
+    if lexicon and lexicon.entries and not (listening.words or listening.grammar):
+        words, digits = (*lexicon.entries, *lexicon.words, *vocabulary.words), lexicon.orders and "digits"
+        vocabulary = replace(vocabulary, words=words, grammar=vocabulary.grammar or digits or lexicon.grammar)
     if not seconds or (hidden and not overrides["audio.input"]):
         return
     if status and not overrides["audio.input"]:

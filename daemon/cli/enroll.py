@@ -49,7 +49,7 @@ def command(
     """
     from ...spotting.enrol import enroll, unenroll
     from ...spotting.enrol.words import checked_name
-    from ..offline.enrolment.kept import Lesson, kept_notice
+    from ...spotting.kept import Lesson, kept_notice
     from ..offline.enrolment.model_file import ModelFile, Taught
     from ..offline.enrolment.sources import from_files, from_microphone
 

@@ -15,8 +15,8 @@ import click
 from ...dsp import VoxdialError
 from ...spotting import Vocabulary, load_model
 from ...spotting.learned.advice import keyword_warnings
-from ...spotting.stages import GRAMMARS, Grammar, Model, normal_word, pruning_with
-from ..text import read_text
+from ...spotting.stages import GRAMMARS, Model, is_grammar_file, normal_word, pruning_with
+from ...spotting.text import read_text
 
 Command = Callable[..., Any]
 
@@ -29,7 +29,7 @@ class Listening:
 
     model: str | None = None
     words: tuple[str, ...] = ()
-    grammar: Grammar | None = None
+    grammar: str | None = None
     sensitivity: float | None = None
     word_sensitivity: dict[str, float] = field(default_factory=dict)
     pruning: dict[str, float | None] = field(default_factory=dict)
@@ -147,6 +147,14 @@ def _tolerance(name: str, text: str) -> float | None:
     return float(text)
 
 
+def _grammar(_: click.Context, __: click.Parameter, text: str | None) -> str | None:
+    if text is None or is_grammar_file(text):
+        return text
+    if text.lower() not in GRAMMARS:
+        raise click.BadParameter(f"{text!r} is not 'digits', 'number' or a file such as {text}.jsgf")
+    return text.lower()
+
+
 model_option = click.option("--model", metavar="NAME|PATH", help="'default', 'classic' or a model file.")
 
 rate_option = click.option(
@@ -169,8 +177,9 @@ _LISTENING = (
     click.option("--words-file", metavar="FILE", multiple=True, help="Keywords from a file, one a line."),
     click.option(
         "--grammar",
-        type=click.Choice(GRAMMARS, case_sensitive=False),
-        help='Hear fluent digit strings, or numbers such as "eight hundred, double five".',
+        metavar="digits|number|FILE.jsgf",
+        callback=_grammar,
+        help='Hear fluent digits, numbers such as "eight hundred, double five", or a file\'s sentences.',
     ),
     click.option(
         "--sensitivity",

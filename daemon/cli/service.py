@@ -6,9 +6,9 @@ from pathlib import Path
 import click
 
 from ...dsp import VoxdialError
+from ...spotting.text import write_text
 from ..service import unit
 from ..settings import load_settings
-from ..text import write_text
 from .options import complain, config_option
 
 

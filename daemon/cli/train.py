@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from ...spotting.isolated.options import BEST_METHOD, FEATURES, METHODS, Options, check_choice
-from ..offline.enrolment.kept import kept_notice, read_kept
+from ...spotting.kept import kept_notice, read_kept
 from ..offline.enrolment.model_file import save_trained
 from ..offline.executor import Executor
 from ..offline.progress import Stages

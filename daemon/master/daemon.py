@@ -1,7 +1,6 @@
 """Starts the daemon's parts in a safe order, answers its control socket, and stops them on any way out."""
 
 import asyncio
-import gc
 import logging
 import math
 import os
@@ -18,6 +17,7 @@ from ...hw.lines import shared_card
 from ...spotting.decoder import Decoder, warm_up
 from ...spotting.loading import Stamp, load_model, model_stamp
 from ...spotting.stages import Model
+from ..aside import favour_frames
 from ..logs import start_logging
 from ..settings import Settings, SpottingSettings, keep_fixed
 from ..sockets import control, events
@@ -136,6 +136,7 @@ class Daemon:
             self._events,
             self._notifier,
             heard=lambda word: self._words.log(word, numbers=self._settings.dialler.log_numbers),
+            is_keyword=self._words.is_keyword,
             between=self._words.follow_telephone,
             batch=settings.audio.batch,
         )
@@ -151,7 +152,7 @@ class Daemon:
         self._words.follow_telephone()
         self._words.advise(self._settings.dialler.wake_word)
         self._pool.wait(0)
-        gc.freeze()  # A full collection over numba's objects would take several frame periods.
+        favour_frames()
 
     def _card_names(self) -> tuple[str, str]:
         name = self._settings.audio.input

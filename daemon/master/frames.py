@@ -11,8 +11,8 @@ import numpy as np
 from ...dsp import RATE
 from ...dsp.arrays import Samples
 from ...spotting.decoder import Decoder
-from ...spotting.stages import Detection
-from ..sockets.events import Gap, GapCause, Keyword, NearMiss
+from ...spotting.stages import Detection, without_echoes
+from ..sockets.events import Gap, GapCause, NearMiss, speech_event
 from ..sockets.publisher import Publisher
 from ..telephone.telephone import Telephone
 from ..workers.pool import Pool
@@ -34,8 +34,9 @@ class FrameLoop:
     """It waits for results by blocking, at most until the deadline: that costs far fewer wake-ups than
     returning to the event loop, and the microphone has a thread and a queue of its own.
 
-    `heard` is told of each detection. `between` is called after each piece, the one point at which the
-    vocabulary may change, so that a recording gives the same result under any load.
+    `heard` is told of each detection, and `is_keyword` says which words the user has spotted. `between`
+    is called after each piece, the one point at which the vocabulary may change, so that a recording gives
+    the same result under any load.
     """
 
     def __init__(
@@ -48,6 +49,7 @@ class FrameLoop:
         notifier: Notifier,
         *,
         heard: Callable[[Detection], None],
+        is_keyword: Callable[[str], bool],
         between: Callable[[], None],
         batch: bool,
     ) -> None:
@@ -60,6 +62,7 @@ class FrameLoop:
         self._heard, self._between, self._batch = heard, between, batch
         self._own = telephone.own_sounds
         self._meter = Meter()
+        telephone.on_word = lambda word: None if is_keyword(word.word) else self._publish(word)
 
     @property
     def now(self) -> float:
@@ -138,13 +141,15 @@ class FrameLoop:
         picked = self._decoder.collect()
         for miss in picked.near_misses:
             if not self._own.made(miss.start, miss.end):
-                self._events.publish(NearMiss(*_fields(miss)))
-        for detection in picked.detections:
-            if not self._own.made(detection.start, detection.end):
-                self._events.publish(Keyword(*_fields(detection)))
-                self._heard(detection)
-                self._telephone.keyword(detection)
+                self._events.publish(
+                    NearMiss(miss.word, float(miss.start), float(miss.end), float(miss.score))
+                )
+        for detection in without_echoes(picked.detections, self._own.made):
+            self._publish(detection)
+            self._telephone.keyword(detection)
+        for utterance in picked.utterances:
+            self._telephone.utterance(utterance)
 
-
-def _fields(found: Detection) -> tuple[str, float, float, float]:
-    return found.word, float(found.start), float(found.end), float(found.score)
+    def _publish(self, detection: Detection) -> None:
+        self._events.publish(speech_event(detection))
+        self._heard(detection)

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,20 @@ from ...dsp import VoxdialError
 from ...dsp.arrays import Mask
 from ...spotting.decoder import Decoder, warm_up
 from ...spotting.entries import reported_word
-from ...spotting.stages import DIGITS, Detection, Model, Plan, Vocabulary, pruning_with
+from ...spotting.grammar.graph import Grammar
+from ...spotting.stages import (
+    DIGITS,
+    GRAMMARS,
+    INNER,
+    Detection,
+    Model,
+    Phrase,
+    Plan,
+    Vocabulary,
+    pruning_with,
+    rule_flag,
+)
+from ..aside import aside
 from ..settings import SpottingSettings
 from ..sockets import control
 from ..sockets.events import Publish, VocabularyChanged
@@ -30,14 +44,23 @@ class Planned(NamedTuple):
     spotting: SpottingSettings
     vocabulary: Vocabulary
     plan: Plan
+    places: dict[str, int]
+    """The number of each of the plan's words."""
+
+
+def _planned(model: Model, spotting: SpottingSettings, wanted: Vocabulary) -> Planned:
+    plan = model.plan(wanted)
+    # Reversed, since a grammar's words may repeat the keywords, which come first.
+    places = {word: place for place, word in reversed(list(enumerate(plan.words)))}
+    return Planned(model, spotting, wanted, plan, places)
 
 
 def first_plan(model: Model, spotting: SpottingSettings, dialler: Listening) -> Planned:
-    wanted = vocabulary(model, spotting, dialler)
-    plan = model.plan(wanted)
-    if unknown := set(map(reported_word, spotting.word_sensitivity)) - set(plan.words):
+    planned = _planned(model, spotting, vocabulary(model, spotting, dialler))
+    listened_for = {word.removeprefix(INNER) for word in planned.plan.words}
+    if unknown := set(map(reported_word, spotting.word_sensitivity)) - listened_for:
         _log.warning("a sensitivity is set for %r, which is not listened for", min(unknown))
-    return Planned(model, spotting, wanted, plan)
+    return planned
 
 
 class LiveVocabulary:
@@ -47,6 +70,7 @@ class LiveVocabulary:
         self._planned, self._decoder, self._telephone, self._publish = planned, decoder, telephone, publish
         self._planned_for = telephone.listening
         self._followed: Listening | None = None
+        self._reported: VocabularyChanged | None = None
         self._advised: list[str] = []
 
     @property
@@ -60,27 +84,32 @@ class LiveVocabulary:
             active = self._active()
             if is_first or not np.array_equal(active, self._decoder.active):
                 self._decoder.listen(active, dialler.since)
-                self._publish(self.status())
+            self._report()
+
+    def _report(self) -> None:
+        if (status := self.status()) != self._reported:
+            self._reported = status
+            self._publish(status)
 
     @property
     def outdated(self) -> bool:
         """Whether the dialler needs words that have not been planned, as after a new contact."""
         planned, wanted = self._planned_for, self._telephone.listening
-        return replace(planned, active=wanted.active, since=wanted.since) != wanted
+        return replace(planned, active=wanted.active, since=wanted.since, expected=wanted.expected) != wanted
 
     async def plan(self, model: Model, spotting: SpottingSettings) -> Planned:
         """Compile a plan without holding up the frames. Raises `VoxdialError` for a word it cannot spot."""
         old = self._planned
         self._planned_for = self._telephone.listening  # Even if it fails, which would only happen again.
-        wanted = vocabulary(model, spotting, self._planned_for)
+        wanted = await asyncio.to_thread(vocabulary, model, spotting, self._planned_for)
         if model is old.model and wanted == old.vocabulary:
             return old._replace(spotting=spotting)
-        plan = await asyncio.to_thread(model.plan, wanted)
+        planned = await aside(partial(_planned, model, spotting, wanted))
         if model is not old.model:
             if model.hop != old.model.hop:
                 raise VoxdialError("the new model has another frame period, so it needs a restart")
-            await asyncio.to_thread(warm_up, model, plan)
-        return Planned(model, spotting, wanted, plan)
+            await asyncio.to_thread(warm_up, model, planned.plan)
+        return planned
 
     def adopt(self, planned: Planned, now: float) -> None:
         self._planned = planned
@@ -90,7 +119,8 @@ class LiveVocabulary:
             self._decoder.change(
                 planned.model, planned.plan, self._active(), since=now - _CARRIED_OVER, now=now
             )
-        self._publish(self.status())
+        self._reported = None
+        self._report()
 
     def advise(self, wake_word: str) -> None:
         """Log each warning about the user's words once."""
@@ -100,23 +130,38 @@ class LiveVocabulary:
                 _log.warning("%s", line)
         self._advised = lines
 
+    def is_keyword(self, word: str) -> bool:
+        """Whether the user has it spotted, whatever the dialler hears."""
+        return word in _keyword_names(self.spotting)
+
     def log(self, detection: Detection, *, numbers: bool) -> None:
         """The dialler's words spell out numbers and names, so they are logged only on request."""
         diallers = map(reported_word, self._telephone.listening.words)
-        if numbers or not (detection.word in DIGITS or detection.word in diallers):
+        is_own = self.is_keyword(detection.word) or isinstance(detection, Phrase)
+        if numbers or (is_own and not (detection.word in DIGITS or detection.word in diallers)):
             _log.info("heard %r (%.2f)", detection.word, detection.score)
 
     def status(self) -> VocabularyChanged:
-        active = [self._planned.plan.words[index] for index in np.flatnonzero(self._active())]
-        return VocabularyChanged(_keyword_names(self.spotting), active)
+        keywords, places = _keyword_names(self.spotting), self._planned.places
+        expected = self._telephone.listening.expected
+        if not self._planned.vocabulary.orders:
+            expected = tuple(word for word in expected if word in places)
+        return VocabularyChanged(keywords, [*expected, *(word for word in keywords if word not in expected)])
 
     def _active(self) -> Mask:
-        wanted = self._telephone.listening.active.union(_keyword_names(self.spotting))
-        return np.array([word in wanted for word in self._planned.plan.words], bool)
+        wanted, places = (
+            {*self._telephone.listening.active, *_keyword_names(self.spotting)},
+            self._planned.places,
+        )
+        if isinstance(grammar := self._planned.vocabulary.grammar, Grammar):
+            wanted.update(rule_flag(grammar, rule) for rule in grammar.starts)
+        active = np.zeros(len(self._planned.plan.words), bool)
+        active[[places[word] for word in wanted if word in places]] = True
+        return active
 
 
 def _keyword_names(spotting: SpottingSettings) -> list[str]:
-    names = [*map(reported_word, spotting.words), *(DIGITS if spotting.grammar else ())]
+    names = [*map(reported_word, spotting.words), *(DIGITS if spotting.grammar in GRAMMARS else ())]
     return list(dict.fromkeys(names))
 
 
@@ -135,7 +180,9 @@ def _advice(model: Model, spotting: SpottingSettings, wake_word: str) -> list[st
         return []
     from ...spotting.learned.advice import keyword_warnings
 
-    return keyword_warnings(model, Vocabulary(words=chosen, grammar=spotting.grammar))
+    return keyword_warnings(
+        model, Vocabulary(words=chosen, grammar="digits" if spotting.grammar in GRAMMARS else None)
+    )
 
 
 def edited(words: tuple[str, ...], request: control.Vocabulary) -> tuple[str, ...]:
@@ -162,4 +209,5 @@ def vocabulary(model: Model, spotting: SpottingSettings, dialler: Listening) -> 
         word_sensitivity=eager
         | {reported_word(word): value for word, value in spotting.word_sensitivity.items()},
         pruning=pruning_with(model, spotting.tolerances),
+        orders=dialler.orders,
     )

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from ...spotting import Detection
 from ...spotting.stages import normal_word
+from ...spotting.text import write_text
 from ..settings_editing import Tables, edited_text
-from ..text import write_text
 
 LOWEST_SENSITIVITY = 0.05
 """Below this a word would hardly be heard at all, and "stop" must stay usable."""

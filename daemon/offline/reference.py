@@ -7,8 +7,8 @@ from ...dsp import VoxdialError
 from ...hw.audio import find_recordings
 from ...spotting.scoring import Spoken
 from ...spotting.stages import normal_word
+from ...spotting.text import read_text
 from ..spreadsheets import readings
-from ..text import read_text
 
 Reference = dict[Path, list[Spoken]]
 

@@ -76,19 +76,19 @@ def check_dialler(
         return Finding("FAIL", "dialler", str(error)), None
     known = set(lexicon.commands.values())
     lacking = [
-        name.replace("_", " ")
-        for name in settings.commands.__struct_fields__
-        if name not in known | {"digits"}
+        name.replace("_", " ") for name in settings.commands.essential if name not in known | {"digits"}
     ]
     lacking += ["some digits"] * (not known >= set("0123456789")) + [
         "the wake word"
     ] * lexicon.lacks_wake_word
-    callable_keys = {each.key for each in lexicon.contacts.values()}
-    lacking += [each.name for each in contacts if each.key not in callable_keys]
-    if lacking:
+    numbers = {each.number for group in lexicon.names.values() for each in group}
+    lacking += [each.name for each in contacts if each.number not in numbers]
+    if settings.dialler.helper and not lexicon.helper:
         return Finding(
-            "note", "dialler", f"this model cannot spot or tell apart: {', '.join(lacking[:20])}"
+            "FAIL", "dialler", f"`dialler.helper` names no one contact: {settings.dialler.helper!r}"
         ), lexicon
+    if lacking:
+        return Finding("note", "dialler", f"this model cannot spot: {', '.join(lacking[:20])}"), lexicon
     return Finding(
         "ok", "dialler", f"wakes on {lexicon.wake_word!r}" if lexicon.wake_word else "no wake word"
     ), lexicon

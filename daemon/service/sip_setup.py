@@ -6,10 +6,10 @@ from pathlib import Path
 
 from ...dsp import VoxdialError
 from ...hw.lines.baresip_config import account_line
+from ...spotting.text import write_text
 from ..settings import load_settings
 from ..settings_editing import Tables, edited_text, spelling
 from ..telephone import sip_account
-from ..text import write_text
 from . import unit
 
 

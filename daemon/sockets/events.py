@@ -6,6 +6,8 @@ from typing import Any, ClassVar, Literal
 
 import msgspec
 
+from ...spotting import stages
+
 VERSION = 1
 
 GapCause = Literal["overflow", "unplugged", "rescan", "overload", "reload"]
@@ -47,6 +49,25 @@ class Keyword(Event):
 
 class NearMiss(Keyword):
     TOPIC = "near_miss.{0.word}"
+
+
+class Phrase(Event):
+    TOPIC = "phrase.{0.rule}"
+    text: str
+    rule: str
+    tags: tuple[str, ...]
+    tagged: tuple[str, ...]
+    start: float
+    end: float
+    score: float
+    file: str | None = None
+
+
+def speech_event(found: stages.Detection, file: str | None = None) -> Keyword | Phrase:
+    numbers = float(found.start), float(found.end), float(found.score)
+    if isinstance(found, stages.Phrase):
+        return Phrase(found.text, found.rule, found.tags, found.tagged, *numbers, file)
+    return Keyword(found.word, *numbers, file)
 
 
 class Level(Event):

@@ -241,11 +241,15 @@ def _attach_hook(
     return own
 
 
+def has_speaker(settings: TelephoneSettings, live: bool) -> bool:
+    return settings.prompts.output != "none" and (live or settings.prompts.output != "auto")
+
+
 def _speaker(
     settings: TelephoneSettings, live: bool, outputs: Outputs, callbacks: Callbacks
 ) -> Speaker | None:
     prompts = settings.prompts
-    if prompts.output == "none" or (prompts.output == "auto" and not live):
+    if not has_speaker(settings, live):
         return None
     # A loudspeaker is looked for when it is needed: the telephone works without one.
     find = partial(outputs.get, _prompt_target(settings))

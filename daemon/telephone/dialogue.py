@@ -1,23 +1,24 @@
 """The dialogue as a pure function from a state and an input to a state and effects.
 
-The grammar is van Veelen's (figure 2-2), with names, confirmation, time-outs and commands during a call.
+It is van Veelen's (figure 2-2), with sentences, names, confirmation, time-outs and commands during a call.
+A sentence may come in pieces, so what a later piece could change waits for `State.due`.
 """
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
+from ...spotting.stages import Detection, rule_flag
 from . import rules
-from .book.contact import Contact
-from .lexicon import Lexicon
+from .keys import ERASE, KEYS, MAX_KEYS, cleared, typed
+from .lexicon import PLACES, SERVICES, Lexicon, Listening
+from .ordering import Ordering, crosses_gap, notice
+from .reading import DIGIT_KEYS, QUIT, VERBS, Part, Reading, read
 from .settings import TelephoneSettings
 from .state import (
     ON_LINE,
     Announce,
     Answer,
     Connected,
-    Dial,
-    Effect,
     End,
     Gap,
     Hook,
@@ -29,25 +30,30 @@ from .state import (
     Release,
     Remember,
     SendKeys,
+    Sentence,
     State,
+    Step,
     Tick,
-    Word,
 )
 
-Step = tuple[State, list[Effect]]
-
-MAX_KEYS = 32
-"""All that the display can show."""
-_GAP_REACH_S = 5.0
-"""A gap this long before the first word may have swallowed a digit."""
-_NOTICE_S = 1.0
-
-_DIGITS = frozenset("0123456789")
-_SYMBOLS = {"star": "*", "pound": "#"}
-_KEYS = _DIGITS | set(_SYMBOLS)
-_QUIT = frozenset({"cancel", "hang_up"})
-_ERASE = frozenset({"delete", "no"})
+_REMIND_S = 2.5
+"""Of silence before a state's question is spoken. Sooner, it would talk over someone who knows the way."""
 _SPOKEN_ENDINGS = ("busy", "no_dial_tone", "failed", "time_limit")
+
+_ANY_TIME = frozenset({"wake", "redial", *SERVICES, *QUIT})
+_MEANINGS = {
+    Phase.ASLEEP: frozenset({"wake"}),
+    Phase.ENTRY: _ANY_TIME | KEYS | ERASE | VERBS | {"memory", "yes"},
+    Phase.MEMORY: _ANY_TIME | DIGIT_KEYS | ERASE,
+    Phase.NAME: _ANY_TIME | KEYS | VERBS | {"memory", "no"},
+    Phase.CHOICE: _ANY_TIME | DIGIT_KEYS | VERBS | {"no"},
+    Phase.CONFIRM: _ANY_TIME | {"yes", "no", *PLACES},
+    Phase.DIALING: QUIT,
+    Phase.CALL: frozenset({"wake"}),
+    Phase.CALL_COMMAND: KEYS | QUIT | ERASE | {"wake", "dial"},
+    Phase.INCOMING: QUIT | {"answer"},
+}
+_ASKS = {Phase.ENTRY: "ready", Phase.MEMORY: "memory", Phase.NAME: "name", Phase.CALL_COMMAND: "call_command"}
 
 
 @dataclass(frozen=True)
@@ -56,31 +62,60 @@ class Dialogue:
     lexicon: Lexicon
     live: bool = True
     """A recording cannot wait for the dialling, so to it a call is under way as soon as it is ordered."""
+    _listening: dict[object, Listening] = field(default_factory=dict, compare=False)
+
+    @property
+    def _ordering(self) -> Ordering:
+        return Ordering(self.settings, self.lexicon)
 
     def initial(self, memories: tuple[str, ...] = ("",) * 10, last_number: str = "") -> State:
         return self.rest(State(phase=Phase.ASLEEP, memories=memories, last_number=last_number), 0)
 
-    def wanted(self, state: State) -> frozenset[str]:
-        """The words that mean something in this state."""
-        meanings = self._meanings(state)
-        words = frozenset(word for word, meaning in self.lexicon.commands.items() if meaning in meanings)
-        return words.union(self._callable(state))
-
-    def needs_isolation(self, state: State) -> bool:
-        """Whether the pauses around the next word matter."""
-        return self._is_unmarked_call(state) or self._may_redial_unasked(state)
+    def rest(self, state: State, at: float, notice: str = "") -> State:
+        return self._ordering.rest(state, at, notice)
 
     def step(self, state: State, event: Input) -> Step:
         state, expired = self._expire(state, event)
         state, effects = self._handle(state, event)
         return state, expired + effects
 
-    def _may_redial_unasked(self, state: State) -> bool:
-        """The "call" of "call Anna" can be heard as "go", which on its own would dial someone else."""
-        is_empty = state.phase is Phase.ENTRY and not state.number
-        return is_empty and bool(self.lexicon.contacts) and not self.settings.dialler.confirm
+    def preview(self, state: State, words: tuple[Detection, ...]) -> State:
+        """For the display: the state with the keys of a sentence that is not over yet."""
+        if not words or state.phase not in (Phase.ENTRY, Phase.NAME, Phase.CALL_COMMAND):
+            return state
+        parts = self._read(state, Sentence(words)).parts
+        while parts and parts[-1].meaning not in KEYS | ERASE:
+            parts.pop()
+        if not parts or any(part.meaning == "memory" for part in parts):
+            return state
+        shown = self._say(state, Reading(parts, False, False))[0]
+        return shown if shown.phase in (Phase.ENTRY, Phase.CALL_COMMAND) else state
 
-    def _is_unmarked_call(self, state: State) -> bool:
+    # What is listened for.
+
+    def listening(self, state: State) -> Listening:
+        """The same object for states that want the same words. Its `since` is the caller's to set."""
+        key = meanings, expects_name, _ = self._meanings(state), self._expects_name(state), state.phase
+        if key not in self._listening:
+            lexicon = self.lexicon
+            words = [word for word, meaning in lexicon.commands.items() if meaning in meanings]
+            may_name = expects_name or (lexicon.orders and state.phase is Phase.ENTRY)
+            active = expected = [*words, *(lexicon.names if may_name else ())]
+            if lexicon.orders and meanings - {"wake"}:
+                rules = ["order", *["whom"] * expects_name, *["which"] * (state.phase is Phase.CHOICE)]
+                active = [rule_flag(lexicon.orders.grammar, rule) for rule in rules]
+            self._listening[key] = Listening(
+                lexicon.words,
+                lexicon.grammar,
+                frozenset(active),
+                -math.inf,
+                lexicon.sensitivity,
+                lexicon.orders,
+                tuple(expected),
+            )
+        return self._listening[key]
+
+    def needs_isolation(self, state: State) -> bool:
         """With no wake word to mark a command in a call, only pauses tell one from talk."""
         return self.lexicon.wake_word is None and self._phase(state) in (Phase.CALL, Phase.CALL_COMMAND)
 
@@ -88,54 +123,55 @@ class Dialogue:
         return Phase.CALL if state.phase is Phase.DIALING and not self.live else state.phase
 
     def _meanings(self, state: State) -> frozenset[str]:
-        match self._phase(state):
-            case Phase.ASLEEP:
-                return frozenset({"wake"})
-            case Phase.ENTRY:
-                can_call = not state.number and self.lexicon.contacts
-                return _KEYS | _QUIT | _ERASE | {"wake", "dial", "memory"} | ({"call"} if can_call else set())
-            case Phase.MEMORY:
-                return _DIGITS | _QUIT | _ERASE
-            case Phase.CONFIRM:
-                return _QUIT | {"yes", "no"}
-            case Phase.NAME:
-                return _QUIT
-            case Phase.DIALING:
-                return _QUIT | {"wake_and_hang_up"}
-            case Phase.CALL:
-                return frozenset(
-                    {"wake", "wake_and_hang_up"} if self.lexicon.wake_word else {"hang_up", "dial"}
-                )
-            case Phase.CALL_COMMAND:
-                return _KEYS | _QUIT | _ERASE | {"wake", "wake_and_hang_up", "dial"}
-            case Phase.INCOMING:
-                return _QUIT | {"answer" if "answer" in self.lexicon.commands.values() else "yes"}
+        phase = self._phase(state)
+        if phase is Phase.CALL and not self.lexicon.wake_word:
+            return frozenset({"hang_up", "dial"})
+        if phase is Phase.INCOMING and "answer" not in self.lexicon.commands.values():
+            return QUIT | {"yes"}
+        if phase is Phase.CONFIRM and state.asked:  # The pause may not have been the sentence's end.
+            return _MEANINGS[phase] | KEYS
+        return _MEANINGS[phase]
 
-    def _callable(self, state: State) -> Mapping[str, Contact]:
-        if state.phase is Phase.ENTRY and not state.number:
-            return self.lexicon.phrases
-        return self.lexicon.contacts if state.phase is Phase.NAME else {}
+    def _expects_name(self, state: State) -> bool:
+        follows_verb = state.phase is Phase.ENTRY and state.asked and not state.number
+        return follows_verb or state.phase in (Phase.NAME, Phase.CHOICE)
+
+    # Inputs.
 
     def _expire(self, state: State, event: Input) -> Step:
         # Only the recogniser's own clock can say that no word came in time.
-        if not isinstance(event, Tick | Word):
+        if not isinstance(event, Tick | Sentence):
             return state, []
-        now = event.start if isinstance(event, Word) else event.at
+        now = event.start if isinstance(event, Sentence) else event.at
+        state, effects = self._silence(state) if state.due <= min(now, state.deadline) else (state, [])
+        if state.due <= now < state.deadline:
+            state, later = self._silence(state)
+            effects += later
         if now >= state.call_deadline:
-            return self._end(state, "time_limit", now)
-        if now < state.deadline:
-            return state, []
-        if state.phase in ON_LINE:
-            return _back_to_call(state), []
-        if state.number or state.phase in (Phase.MEMORY, Phase.NAME):
-            return self.rest(state, now, "timed_out"), [Announce("asleep")]
-        rest = self.rest(state, now)
-        return rest, [Announce("asleep")] if rest.phase is not state.phase else []
+            state, later = self._end(state, "time_limit", now)
+        elif now < state.deadline:
+            later = []
+        elif state.phase in ON_LINE:
+            state, later = _back_to_call(state), []
+        elif state.number or state.phase in (Phase.MEMORY, Phase.NAME, Phase.CHOICE):
+            state, later = self.rest(state, now, "timed_out"), [Announce("asleep")]
+        else:
+            was, state = state.phase, self.rest(state, now)
+            later = [Announce("asleep")] if state.phase is not was else []
+        return state, effects + later
+
+    def _silence(self, state: State) -> Step:
+        at, state = state.due, replace(state, due=math.inf)
+        if state.phase is Phase.CONFIRM:
+            return self._ordering.dial(state, at)
+        if state.asked and state.phase is Phase.ENTRY:
+            return self._ordering.after_silence(state, at)
+        return state, [Announce(_ASKS[state.phase])]
 
     def _handle(self, state: State, event: Input) -> Step:
         match event:
-            case Word():
-                return self._word(state, event)
+            case Sentence():
+                return self._sentence(state, event)
             case Key():
                 return self._key(state, event)
             case Hook():
@@ -144,36 +180,71 @@ class Dialogue:
                 return self._end(state, event.reason, event.at)
             case Gap():
                 return replace(state, gap_at=event.at), []
-            case Prompted() if state.phase is Phase.CONFIRM:
-                return replace(state, deadline=event.at + self.settings.dialler.confirm_timeout_s), []
+            case Prompted() if state.phase in (Phase.CONFIRM, Phase.CHOICE):
+                return self._ordering.awaiting(state, event.at), []
             case Connected() if state.phase is Phase.DIALING:
-                return replace(state, phase=Phase.CALL), []
+                # On SIP somebody has just answered, and must not be talked over.
+                return replace(state, phase=Phase.CALL), [Announce("in_call")] * (
+                    self.settings.line.kind != "sip"
+                )
             case Incoming() if state.phase is Phase.ASLEEP or (
                 state.phase is Phase.ENTRY and not state.number
             ):
-                name = self.lexicon.callers.name(event.number) if self.lexicon.callers else ""
-                ringing = replace(self.rest(state, event.at), number=event.number, name=name or event.name)
+                name, groups = (
+                    self.lexicon.callers.name(event.number),
+                    rules.groups(event.number, self.settings),
+                )
+                ringing = replace(
+                    self.rest(state, event.at), number=event.number, name=name, groups=tuple(groups)
+                )
                 return replace(ringing, phase=Phase.INCOMING), [Announce("incoming")]
         return state, []
 
-    def _word(self, state: State, word: Word) -> Step:
-        meaning = self.lexicon.commands.get(word.text, "")
-        if meaning in self._meanings(state):
-            if meaning == "dial" and self._may_redial_unasked(state) and not word.isolated:
-                state = replace(state, doubted=True)
-            if self._is_unmarked_call(state) and not word.isolated:
-                opens = state.phase is not Phase.CALL_COMMAND
-                if opens or meaning == "hang_up":
-                    return state, []
-            return self._command(state, meaning, word.start, word.at)
-        if contact := self._callable(state).get(word.text):
-            # "Mary" is also heard in a "Mary Smith" who is not in the book.
-            doubted = state.doubted or word.text in self.lexicon.partial
-            state = replace(state, notice="", began=min(state.began, word.start), doubted=doubted)
-            return self._request(
-                replace(state, number=contact.number, name=contact.name, recalled=True), word.at
+    def _read(self, state: State, sentence: Sentence) -> Reading:
+        return read(self.lexicon, sentence, expects_name=self._expects_name(state), choices=state.choices)
+
+    def _sentence(self, state: State, sentence: Sentence) -> Step:
+        reading = self._read(state, sentence)
+        if self.needs_isolation(state) and not (sentence.isolated and len(reading.parts) == 1):
+            marked = state.phase is Phase.CALL_COMMAND
+            reading = reading._replace(
+                parts=[part for part in reading.parts if marked and part.meaning != "hang_up"]
             )
-        return state, []
+        said, effects = self._say(state, reading)
+        if said != state or effects:
+            return self._waiting(said, sentence.at), effects
+        # What means nothing here may have been a digit.
+        is_lost = (reading.parts or reading.is_doubtful) and state.phase in (Phase.ENTRY, Phase.NAME)
+        return replace(state, gap_at=sentence.at) if is_lost and self.lexicon.orders else state, []
+
+    def _say(self, state: State, reading: Reading) -> Step:
+        parts, effects = list(reading.parts), []
+        while parts:
+            part, was = parts.pop(0), state.phase
+            state, more = self._part(state, part, parts, reading)
+            effects += more
+            if was is not state.phase and state.phase not in _ASKS:
+                break  # What follows an order in the same breath cannot confirm it.
+        # A beep for the wake word would fall in the middle of what comes of the rest.
+        return state, [each for each in effects[:-1] if each != Announce("awake")] + effects[-1:]
+
+    def _part(self, state: State, part: Part, rest: list[Part], reading: Reading) -> Step:
+        meaning, at, meanings = part.meaning, part.word.end, self._meanings(state)
+        has_object = meaning in VERBS and bool(rest)
+        if has_object and state.phase in (Phase.CONFIRM, Phase.MEMORY) and rest[0].meaning not in QUIT:
+            state = replace(cleared(state), phase=Phase.ENTRY, slot=None, due=math.inf, doubted=True)
+        elif meaning not in meanings and not (meaning in ("name", "stranger") and self._expects_name(state)):
+            return state, []
+        if (state.phase in ON_LINE and has_object) or (state.choices and meaning == "stranger"):
+            return state, []
+        if state.choices and meaning == "name" and not set(part.contacts) <= set(state.choices):
+            return self._ordering.call(state, state.choices, at)
+        if state.phase not in (*ON_LINE, Phase.INCOMING, Phase.ASLEEP) and meaning != "wake":
+            is_answer = state.phase is Phase.CONFIRM and meaning in ("yes", "no")
+            state = replace(state, doubted=state.doubted or (reading.is_doubtful and not is_answer))
+            if meaning == "yes" and reading.is_contested and is_answer:
+                return self._ordering.awaiting(replace(state, due=math.inf), at), [Announce("read_back")]
+        return self._command(state, part, rest)
 
     def _key(self, state: State, press: Key) -> Step:
         key = press.key
@@ -185,14 +256,18 @@ class Dialogue:
             meaning = {"#": "yes", "*": "no"}.get(key)
         elif state.phase is Phase.INCOMING:
             meaning = {"#": "answer", "*": "hang_up"}.get(key)
-        elif state.phase in (Phase.MEMORY, Phase.NAME):
-            meaning = key if key in self._meanings(state) else {"*": "cancel"}.get(key)
+        elif state.phase in (Phase.MEMORY, Phase.NAME, Phase.CHOICE):
+            meaning = key if key in DIGIT_KEYS else {"*": "cancel"}.get(key)
         else:
             # A service code such as *21# has pounds of its own, and ends with two.
             in_code = state.number[:1] in ("", "*", "#") and not state.number.endswith("#")
             meaning = {"*": "star", "#": "pound" if in_code else "dial"}.get(key, key)
-            state = replace(state, phase=Phase.ENTRY)
-        return self._command(state, meaning, press.at, press.at) if meaning else (state, [])
+            state = replace(state, phase=Phase.ENTRY, tail=())
+        return self._pressed(state, meaning, press.at) if meaning else (state, [])
+
+    def _pressed(self, state: State, meaning: str, at: float) -> Step:
+        state, effects = self._command(state, Part(meaning, Detection("", at, at, 1)), [])
+        return self._waiting(state, at), effects
 
     def _hook(self, state: State, hook: Hook) -> Step:
         if hook.lifted == state.lifted:
@@ -201,103 +276,136 @@ class Dialogue:
         if not hook.lifted:
             return self._end(state, "hook", hook.at)
         if state.phase is Phase.INCOMING:
-            return self._command(state, "answer", hook.at, hook.at)
+            return self._pressed(state, "answer", hook.at)
         if state.phase is Phase.ASLEEP:
-            return self.rest(state, hook.at), [Announce("awake")]
+            return replace(self.rest(state, hook.at), due=hook.at + _REMIND_S), [Announce("awake")]
         return state, []
 
-    def _command(self, state: State, meaning: str, start: float, at: float) -> Step:
+    # Commands.
+
+    def _command(self, state: State, part: Part, rest: list[Part]) -> Step:
+        """`rest` is what follows in the sentence. It loses the parts that belong to this one."""
+        meaning, at = part.meaning, part.word.end
         if state.phase is Phase.CALL_COMMAND and meaning == "cancel":
             return _back_to_call(state), []
-        if meaning in _QUIT or meaning == "wake_and_hang_up":
+        if meaning in QUIT:
             return self._end(state, "hung_up", at)
         if state.phase in ON_LINE:
-            return self._in_call(state, meaning, at)
+            return self._in_call(state, part)
         if state.phase is Phase.INCOMING:
             limit = at + self.settings.rules.longest_call_s
             return replace(state, phase=Phase.CALL, call_deadline=limit), [Answer()]
         if state.phase is Phase.CONFIRM and meaning == "yes" and state.slot is None:
-            return self._dial(state, at)
+            return self._ordering.dial(state, at)
 
-        was = state.phase
-        deadline = at + self.settings.dialler.entry_timeout_s
-        state = replace(state, phase=Phase.ENTRY, notice="", deadline=deadline, began=min(state.began, start))
-        if was is Phase.CONFIRM:
-            slot, state = state.slot, replace(state, slot=None)
-            if slot is not None and meaning == "yes":
-                return _stored(state, slot)
-            return replace(_cleared(state), refused=True) if state.recalled else state, [Announce("awake")]
-        if was is Phase.MEMORY:
-            return self._memory(state, int(meaning), at) if meaning in _DIGITS else (state, [])
-        return self._entry(state, meaning, at)
-
-    def _entry(self, state: State, meaning: str, at: float) -> Step:
+        was, before = state.phase, state
         if meaning == "wake":
-            return state, [Announce("awake")]
-        if meaning in ("memory", "call"):
-            return replace(state, phase=Phase.MEMORY if meaning == "memory" else Phase.NAME), []
-        if meaning == "dial":
-            if not state.number:
-                doubted = state.doubted or state.refused
-                state = replace(state, number=state.last_number, recalled=True, doubted=doubted)
-            return self._request(state, at)
-        number = _edited(state.number, meaning)
-        if len(number) > MAX_KEYS:  # Dropping only the excess would leave another number to be dialled.
-            return _notice(replace(_cleared(state), doubted=True), "too_long")
-        return replace(_cleared(state), number=number), []
+            state = self.rest(state, at)
+        state = replace(
+            state,
+            phase=Phase.ENTRY,
+            notice="",
+            slot=None,
+            choices=(),
+            due=math.inf,
+            deadline=at + self.settings.dialler.entry_timeout_s,
+            began=min(state.began, part.word.start),
+        )
+        if meaning == "wake":
+            # Whatever was lost before the wake word ended was no part of the number.
+            return replace(state, gap_at=state.gap_at if state.gap_at > at else -math.inf), [
+                Announce("awake")
+            ]
+        if meaning in SERVICES:
+            return self._ordering.offer_help(state, meaning, at)
+        if meaning == "redial":
+            return self._ordering.redial(state, at)
+        if was is Phase.CONFIRM:
+            return self._answer(state, part, before.slot)
+        if was is Phase.MEMORY:
+            return self._memory(state, int(meaning), at) if meaning in DIGIT_KEYS else (state, [])
+        if was is Phase.CHOICE and meaning in DIGIT_KEYS:
+            return self._ordering.choose(replace(state, choices=before.choices), int(meaning), at)
+        return self._entry(state, part, rest, was)
+
+    def _waiting(self, state: State, at: float) -> State:
+        """Set what silence will do."""
+        if state.phase is Phase.ENTRY and state.asked:
+            return replace(state, due=at + self._ordering.patience(state))
+        is_begun = state.tail or (state.keys if state.phase in ON_LINE else state.number)
+        reminds = state.phase is Phase.MEMORY or (state.phase in _ASKS and not (state.notice or is_begun))
+        return replace(state, due=at + _REMIND_S) if reminds else state
+
+    def _answer(self, state: State, part: Part, slot: int | None) -> Step:
+        if part.meaning == "yes" and slot is not None:
+            return _stored(state, slot)
+        if part.meaning in PLACES:
+            return self._ordering.at_place(state, part.meaning, part.word.end)
+        if part.meaning in KEYS:
+            return self._type(replace(cleared(state), asked=True) if state.recalled else state, part)
+        if state.recalled:
+            return replace(cleared(state), refused=True), [Announce("awake")]
+        return replace(state, asked=False), [Announce("awake")]
+
+    def _entry(self, state: State, part: Part, rest: list[Part], was: Phase) -> Step:
+        meaning, at, ordering = part.meaning, part.word.end, self._ordering
+        if meaning == "name":
+            place = rest.pop(0).meaning if rest and rest[0].meaning in PLACES else state.place
+            return ordering.call(replace(state, place=place), part.contacts, at)
+        if meaning == "stranger":
+            return notice(replace(cleared(state), refused=True), "unknown_name")
+        if meaning == "memory":
+            return replace(state, phase=Phase.MEMORY), []
+        if meaning == "no" and was is not Phase.ENTRY:
+            return cleared(state), [Announce("awake")]
+        if meaning == "yes":
+            return ordering.agreed(state, at) if state.number or state.asked else (state, [])
+        if meaning == "dial" and state.number and not rest:
+            return ordering.request(replace(state, asked=False), at)
+        if meaning in VERBS:
+            # A number that is dropped for another may have been misheard as ending here.
+            is_unfinished = bool(state.number) and not state.recalled
+            state = replace(cleared(state), asked=True, doubted=state.doubted or is_unfinished)
+            is_call = meaning == "call" or was is not Phase.ENTRY
+            return replace(state, phase=Phase.NAME if is_call else Phase.ENTRY), []
+        return self._type(state, part)
+
+    def _type(self, state: State, part: Part) -> Step:
+        number, tail = typed(state.number, state.tail, part)
+        if (
+            max(len(number), len(tail) // 2) > MAX_KEYS
+        ):  # Dropping only the excess would leave another number.
+            return notice(replace(cleared(state), doubted=True), "too_long")
+        return replace(
+            cleared(state), number=number, tail=tail, asked=state.asked and bool(number or tail)
+        ), []
 
     def _memory(self, state: State, slot: int, at: float) -> Step:
         # After a recall, "memory" recalls again: changing one's mind must not overwrite a memory.
         if state.number and not state.recalled:
-            if (
-                _crosses_gap(state) and not self.settings.dialler.confirm
-            ):  # It would be dialled unchecked later.
-                return _notice(replace(_cleared(state), began=math.inf, refused=True), "not_stored")
-            if self.settings.dialler.confirm and state.memories[slot] not in ("", state.number):
-                return self._ask(replace(state, slot=slot), at)
+            state, confirms = replace(state, asked=False), self.settings.dialler.confirm
+            if not confirms and crosses_gap(state):  # It would be dialled unchecked later.
+                return notice(replace(cleared(state), began=math.inf, refused=True), "not_stored")
+            replaces = state.memories[slot] not in ("", state.number)
+            if replaces if confirms else state.doubted:
+                return self._ordering.ask(replace(state, slot=slot), at)
             return _stored(state, slot)
         if not state.memories[slot]:
-            return _notice(replace(_cleared(state), refused=True), "no_number")
-        return replace(_cleared(state), number=state.memories[slot], recalled=True), []
+            return notice(replace(cleared(state), refused=True), "no_number")
+        return replace(cleared(state), number=state.memories[slot], recalled=True, asked=state.asked), []
 
-    def _request(self, state: State, at: float) -> Step:
-        """The number is known: refuse it, ask about it, or dial it."""
-        dialler = self.settings.dialler
-        if objection := rules.objection(state.number, self.settings):
-            state = replace(state, phase=Phase.ENTRY, deadline=at + dialler.entry_timeout_s)
-            can_mend = objection == "too_long" and not state.recalled
-            return _notice(state if can_mend else replace(_cleared(state), refused=True), objection)
-        state = replace(state, number=rules.localised(state.number, self.settings))
-        unguarded = self.lexicon.lacks_wake_word and not state.lifted
-        doubted = state.doubted or _crosses_gap(state) or rules.is_impossible(state.number, self.settings)
-        return self._ask(state, at) if dialler.confirm or unguarded or doubted else self._dial(state, at)
-
-    def _ask(self, state: State, at: float) -> Step:
-        groups = tuple(rules.groups(state.number, self.settings))
-        deadline = at + self.settings.dialler.confirm_timeout_s
-        return replace(state, phase=Phase.CONFIRM, groups=groups, deadline=deadline), [Announce("read_back")]
-
-    def _dial(self, state: State, at: float) -> Step:
-        if objection := rules.objection(state.number, self.settings):  # The rules may have been reloaded.
-            return self.rest(state, at, objection), [Announce(objection)]
-        limit = (
-            math.inf
-            if rules.is_emergency(state.number, self.settings)
-            else self.settings.rules.longest_call_s
-        )
-        dialing = replace(state, phase=Phase.DIALING, last_number=state.number)
-        return replace(dialing, deadline=math.inf, call_deadline=at + limit), [Dial(state.number)]
-
-    def _in_call(self, state: State, meaning: str, at: float) -> Step:
+    def _in_call(self, state: State, part: Part) -> Step:
+        at = part.word.end
         deadline = at + self.settings.dialler.call_command_timeout_s
-        if state.phase is not Phase.CALL_COMMAND or meaning == "wake":
-            return replace(state, phase=Phase.CALL_COMMAND, deadline=deadline), [Announce("awake")]
-        if meaning == "dial":
+        if state.phase is not Phase.CALL_COMMAND or part.meaning == "wake":
+            awake = replace(state, phase=Phase.CALL_COMMAND, tail=(), deadline=deadline)
+            return awake, [Announce("awake")]
+        if part.meaning == "dial":
             return _back_to_call(state), [SendKeys(state.keys)] if state.keys else []
-        keys = _edited(state.keys, meaning)
-        return replace(state, keys=keys, deadline=deadline) if len(keys) <= MAX_KEYS else _back_to_call(
-            state
-        ), []
+        keys, tail = typed(state.keys, state.tail, part)
+        if max(len(keys), len(tail) // 2) > MAX_KEYS:
+            return _back_to_call(state), []
+        return replace(state, keys=keys, tail=tail, deadline=deadline, due=math.inf), []
 
     def _end(self, state: State, reason: str, at: float) -> Step:
         if state.phase in ON_LINE or state.phase is Phase.INCOMING:
@@ -307,41 +415,12 @@ class Dialogue:
         rest = self.rest(state, at, "cancelled" if state.number else "")
         return rest, [Announce("asleep")] if state.number or rest.phase is not state.phase else []
 
-    def rest(self, state: State, at: float, notice: str = "") -> State:
-        """The state with nothing under way."""
-        always_listens = self.lexicon.wake_word is None and self.settings.hook.port is None
-        return State(
-            phase=Phase.ENTRY if state.lifted or always_listens else Phase.ASLEEP,
-            notice=notice,
-            deadline=at + _NOTICE_S if notice else math.inf,
-            lifted=state.lifted,
-            gap_at=state.gap_at,
-            memories=state.memories,
-            last_number=state.last_number,
-        )
-
-
-def _edited(keys: str, meaning: str) -> str:
-    return keys[:-1] if meaning in _ERASE else keys + _SYMBOLS.get(meaning, meaning)
-
-
-def _crosses_gap(state: State) -> bool:
-    return state.gap_at >= state.began - _GAP_REACH_S
-
-
-def _cleared(state: State) -> State:
-    return replace(state, number="", name="", recalled=False)
-
 
 def _stored(state: State, slot: int) -> Step:
     memories = (*state.memories[:slot], state.number, *state.memories[slot + 1 :])
-    stored, effects = _notice(replace(_cleared(state), memories=memories), "stored")
+    stored, effects = notice(replace(cleared(state), memories=memories, doubted=False), "stored")
     return stored, [Remember(slot, state.number), *effects]
 
 
-def _notice(state: State, notice: str) -> Step:
-    return replace(state, notice=notice), [Announce(notice)]
-
-
 def _back_to_call(state: State) -> State:
-    return replace(state, phase=Phase.CALL, keys="", deadline=math.inf)
+    return replace(state, phase=Phase.CALL, keys="", tail=(), deadline=math.inf, due=math.inf)

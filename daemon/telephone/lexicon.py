@@ -1,23 +1,41 @@
 """Which words mean what to the dialogue, given the words that a model can spot."""
 
 import logging
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from string import Template
 from typing import Literal
 
 import msgspec
 
 from ...dsp import VoxdialError
-from ...spotting.entries import parse_entry, reported_word
-from ...spotting.stages import DIGITS, Model, Vocabulary
-from .book.contact import Contact
-from .book.names import Way, ways
+from ...spotting.entries import reported_word
+from ...spotting.grammar.graph import compile_grammar
+from ...spotting.numbers import HESITATIONS, TEENS, TENS
+from ...spotting.sentences.settings import GRAMMAR_WEIGHT
+from ...spotting.stages import DIGITS, STRANGER, UNKNOWN, Model, Orders, Vocabulary, normal_word
+from .book.common_names import FAMILY, GIVEN
+from .book.contact import NUMBER, Contact
+from .book.names import Way, surname, ways
 from .callers import Callers
-from .settings import DEFAULT_WAKE_WORD, TelephoneSettings
+from .settings import DEFAULT_WAKE_WORD, OPTIONAL_COMMANDS, TelephoneSettings
 
-_HEARD_AMID_TALK = ("wake", "wake_and_hang_up", "answer")
-_SMALL_BOOK = 100
-"""Each way to say a name is a keyword of its own, so in a larger book a contact has only its fullest."""
+SERVICES = ("help", "emergency", "ambulance", "police", "fire")
+PLACES = ("home", "work", "mobile")
+
+_HEARD_AMID_TALK = ("wake", "answer")
+_SOMEBODY = 0.003
+_SMALL_BOOK, _LARGE_BOOK = 3, 500
+"""A decoy's weight beside a name of a large book. Each name of a smaller book is asked for more often."""
+_NUMBER_WORDS = {
+    "teen": TEENS,
+    "tens": TENS,
+    "repeat": ("double", "triple", "treble"),
+    **{word: (word,) for word in ("hundred", "thousand", "and")},
+}
 
 log = logging.getLogger(__name__)
 
@@ -27,31 +45,41 @@ class Listening:
     """What the telephone asks of the recogniser."""
 
     words: tuple[str, ...]
-    """With `grammar`, the vocabulary: all that any state may need."""
+    """With `grammar`, `sensitivity` and `orders`, the vocabulary: all that any state may need."""
     grammar: Literal["digits"] | None
     active: frozenset[str]
-    """The detected words that the present state wants."""
+    """The spotted words and the rules that the present state wants."""
     since: float
     """Seconds of audio from which `active` applies."""
     sensitivity: Mapping[str, float] = field(default_factory=dict)
-    """The least sensitivity for some of `words`; part of the vocabulary."""
+    """The least sensitivity for some of `words`."""
+    orders: Orders | None = None
+    expected: tuple[str, ...] = ()
+    """The words of `orders` that mean something now."""
 
 
 @dataclass(frozen=True)
 class Lexicon:
     commands: Mapping[str, str]
-    """From a detected word to a digit, `wake`, `wake_and_hang_up`, or a field of `CommandWords`."""
-    contacts: Mapping[str, Contact] = field(default_factory=dict)
-    words: tuple[str, ...] = ()
-    grammar: Literal["digits"] | None = None
-    lacks_wake_word: bool = False
+    """From a detected word to a digit, `number`, `wake`, `filler`, or a field of `CommandWords`."""
+    entries: tuple[str, ...]
+    """Those of the commands that settings name, as a vocabulary has them."""
+    names: Mapping[str, tuple[Contact, ...]]
+    """Whom each name fits."""
+    surnames: Mapping[str, tuple[Contact, ...]]
+    """These only answer "Which one?"."""
+    words: tuple[str, ...]
+    """To be spotted one by one: with `orders` only the wake word, and otherwise all."""
+    grammar: Literal["digits"] | None
+    sensitivity: Mapping[str, float]
+    orders: Orders | None
+    """None for a model that cannot hear sentences."""
+    name_leeway: float
+    """How much more a decoy costs than in a large book."""
+    lacks_wake_word: bool
     """One is set, but the model cannot spot it."""
-    phrases: Mapping[str, Contact] = field(default_factory=dict)
-    """Each "call NAME" as one word."""
-    sensitivity: Mapping[str, float] = field(default_factory=dict)
-    partial: frozenset[str] = frozenset()
-    """Those of `contacts` and `phrases` that hold only a part of a name."""
-    callers: Callers | None = None
+    callers: Callers
+    helper: Contact | None
 
     @property
     def wake_word(self) -> str | None:
@@ -60,82 +88,143 @@ class Lexicon:
 
 def build_lexicon(settings: TelephoneSettings, model: Model, contacts: Sequence[Contact]) -> Lexicon:
     """Words that the model cannot spot are left out with a warning, unless the user chose them to wake it."""
-    digits = settings.commands.digits
-    has_grammar = digits == DIGITS and not _problem(model, Vocabulary(grammar="digits"))
-    meanings = {} if has_grammar else {word: str(digit) for digit, word in enumerate(digits)}
-    meanings["go"] = "dial"
-    for command, entries in msgspec.structs.asdict(settings.commands).items():
-        if command != "digits":
-            meanings |= dict.fromkeys(entries, command)
-    wake_word = settings.dialler.wake_word
-    if reported_word(wake_word) != "none":
-        meanings[wake_word] = "wake"
-
-    most = None if len(contacts) <= _SMALL_BOOK else 1
-    said = [(way, contact) for contact in contacts for way in ways(contact, model.words)[:most]]
-    problems = _problems(model, list(dict.fromkeys([*meanings, *(way.entry for way, _ in said)])))
-    lacks_wake_word = wake_word in problems and meanings.get(wake_word) == "wake"
-    if lacks_wake_word:
-        _explain_wake_word(settings, problems[wake_word])
-    if missing := [entry for entry in meanings if entry in problems and entry != wake_word]:
-        log.warning("this model cannot spot %s; the dialler does without", ", ".join(map(repr, missing)))
-
-    # One entry for each detected word; a name that is also a command shares its entry.
-    words = {reported_word(entry): entry for entry in meanings if entry not in problems}
-    commands = {word: meanings[entry] for word, entry in words.items()}
-    if has_grammar:
+    has_digits = settings.commands.digits == DIGITS and _has_digit_loop(model)
+    in_sentences = has_digits and model.hears_sentences
+    meanings, lacks_wake_word = _meanings(settings, model, has_digits, in_sentences)
+    entries = {reported_word(entry): entry for entry in meanings}
+    commands = {word: meanings[entry] for word, entry in entries.items()}
+    if has_digits:
         commands |= {word: str(digit) for digit, word in enumerate(DIGITS)}
-    names = _names([(way, contact) for way, contact in said if way.entry not in problems])
-    if n_lost := len(contacts) - len({contact.key for _, contact in names.values()}):
+    if in_sentences:
+        commands = dict.fromkeys(HESITATIONS, "filler") | commands
+        commands = {word: "number" for words in _NUMBER_WORDS.values() for word in words} | commands
+
+    # Spotted one by one, each way to say a name would be a keyword, so there a contact has only its fullest.
+    enrolled, most = frozenset(model.words), None if in_sentences else 1
+    said = [
+        (way, each) for each in contacts for way in ways(each, enrolled)[:most] if _can_spot(model, way.entry)
+    ]
+    if n_lost := len(contacts) - len({contact.name for _, contact in said}):
         log.warning(
             "%d of %d contacts cannot be called by voice; `voxdial contacts list` names them",
             n_lost,
             len(contacts),
         )
-    words |= {word: way.entry for word, (way, _) in names.items() if word not in commands}
-    lexicon = Lexicon(
-        commands,
-        {word: contact for word, (_, contact) in names.items()},
-        tuple(words.values()),
-        "digits" if has_grammar else None,
-        lacks_wake_word,
-        partial=frozenset(word for word, (way, _) in names.items() if way.is_partial),
+    names = _fitting(said)
+    sharing = {each.name: each for group in names.values() if len(group) > 1 for each in group}
+    last = [(Way(surname(each), True), each) for each in sharing.values() if in_sentences]
+    surnames = _fitting([(way, each) for way, each in last if way.entry and _can_spot(model, way.entry)])
+    name_entries = list(dict.fromkeys(way.entry for way, _ in said))
+
+    is_guarded = "wake" in meanings.values() or settings.hook.port is not None
+    eagerness = settings.dialler.command_sensitivity if is_guarded else 0.0
+    rarity = math.sqrt(_LARGE_BOOK / min(max(len(contacts), _SMALL_BOOK), _LARGE_BOOK))
+    if in_sentences:
+        orders = _orders(meanings, name_entries, list(surnames), _decoys(said, model), rarity, eagerness)
+        words = [entry for entry, meaning in meanings.items() if meaning == "wake"]
+    else:
+        orders = None
+        words = [*entries.values(), *(each for each in name_entries if reported_word(each) not in commands)]
+    typed = set(map(reported_word, words)) - enrolled
+    eager = [word for word in typed if eagerness and commands.get(word) not in _HEARD_AMID_TALK]
+    return Lexicon(
+        commands=commands,
+        entries=tuple(entry for entry in entries.values() if meanings[entry] not in OPTIONAL_COMMANDS),
+        names=names,
+        surnames=surnames,
+        words=tuple(words),
+        grammar="digits" if has_digits and not in_sentences else None,
+        sensitivity=dict.fromkeys(eager, eagerness),
+        orders=orders,
+        name_leeway=GRAMMAR_WEIGHT * math.log(rarity),
+        lacks_wake_word=lacks_wake_word,
         callers=Callers(contacts, settings),
+        helper=_helper(settings, contacts, names),
     )
-    lexicon = _with_phrases(lexicon, model)
-    if lexicon.wake_word is None and settings.hook.port is None:
-        return lexicon
-    typed = set(map(reported_word, lexicon.words)) - set(model.words)
-    eager = [word for word in typed if lexicon.commands.get(word) not in _HEARD_AMID_TALK]
-    return replace(lexicon, sensitivity=dict.fromkeys(eager, settings.dialler.command_sensitivity))
 
 
-def _with_phrases(lexicon: Lexicon, model: Model) -> Lexicon:
-    """Add what is said in one breath as one entry: a word scores low when other speech touches it."""
-    taken = set(map(reported_word, lexicon.words))
-    # Only words that the model reads from their spelling can be joined.
-    spelt = [word for word, phones in map(parse_entry, lexicon.words) if phones is None]
-    spelt = [word for word in spelt if word not in model.words]
+def _meanings(
+    settings: TelephoneSettings, model: Model, has_digits: bool, in_sentences: bool
+) -> tuple[dict[str, str], bool]:
+    """By entry, for those that the model can spot; and whether the wake word is not among them."""
+    commands, wake_word = msgspec.structs.asdict(settings.commands), settings.dialler.wake_word
+    digits = commands.pop("digits")
+    meanings = ({} if has_digits else {word: str(digit) for digit, word in enumerate(digits)}) | {
+        "go": "dial"
+    }
+    for command, entries in settings.commands.essential.items():
+        meanings |= dict.fromkeys(entries, command) if command != "digits" else {}
+    if reported_word(wake_word) != "none":
+        meanings[wake_word] = "wake"
+    problems = {entry: problem for entry in meanings if (problem := _problem(model, entry))}
+    lacks_wake_word = wake_word in problems and meanings[wake_word] == "wake"
+    if lacks_wake_word:
+        _explain_wake_word(settings, problems[wake_word])
+    if missing := [entry for entry in problems if entry != wake_word]:
+        log.warning("this model cannot spot %s; the dialler does without", ", ".join(map(repr, missing)))
 
-    def meaning(command: str) -> list[str]:
-        return [word for word in spelt if lexicon.commands.get(word) == command]
+    taken = {*map(reported_word, [*meanings, *digits])}
+    for command in OPTIONAL_COMMANDS:
+        free = [
+            each for each in commands[command] if reported_word(each) not in taken and _can_spot(model, each)
+        ]
+        own = [each for each in free if in_sentences or each in model.words]
+        meanings |= dict.fromkeys(own or free[:1], command)
+        taken.update(map(reported_word, free))
+    return {entry: meaning for entry, meaning in meanings.items() if entry not in problems}, lacks_wake_word
 
-    names = [word for word in spelt if word in lexicon.contacts]
-    calls = {f"{verb} {name}": lexicon.contacts[name] for verb in meaning("call") for name in names}
-    hang_ups = [f"{wake} {ending}" for wake in meaning("wake") for ending in meaning("hang_up")]
-    joined = {*calls, *hang_ups} - taken
-    if joined:
-        joined -= _problems(model, sorted(joined)).keys()
-    return replace(
-        lexicon,
-        words=(*lexicon.words, *sorted(joined)),
-        commands={
-            **lexicon.commands,
-            **{phrase: "wake_and_hang_up" for phrase in hang_ups if phrase in joined},
-        },
-        phrases={phrase: contact for phrase, contact in calls.items() if phrase in joined},
-        partial=lexicon.partial | {f"{verb} {name}" for verb in meaning("call") for name in lexicon.partial},
-    )
+
+@cache
+def _sentences() -> Template:
+    return Template(Path(__file__).with_name("sentences.jsgf").read_text())
+
+
+def _decoys(said: Sequence[tuple[Way, Contact]], model: Model) -> dict[str, list[str]]:
+    """Common names and the parts of the book's, for somebody else who shares one with a contact."""
+    if not said:
+        return {"given": [], "family": []}
+    wholes = [words for way, _ in said if "=" not in way.entry and len(words := way.entry.split()) == 2]
+    parts = {
+        "given": [*GIVEN, *(first for first, _ in wholes)],
+        "family": [*FAMILY, *(last for _, last in wholes)],
+    }
+    return {
+        rule: [f"{STRANGER} {name}" for name in dict.fromkeys(names) if _can_spot(model, name)]
+        for rule, names in parts.items()
+    }
+
+
+def _orders(
+    meanings: Mapping[str, str],
+    names: list[str],
+    surnames: list[str],
+    decoys: Mapping[str, list[str]],
+    rarity: float,
+    sensitivity: float,
+) -> Orders:
+    def meaning(*commands: str) -> list[str]:
+        return [entry for entry, own in meanings.items() if own in commands]
+
+    taken = set(map(reported_word, meanings))
+    plain = ("wake", "call", "memory", "delete", "cancel", "hang_up", "yes", "no", "star", "pound", "answer")
+    lists: dict[str, Sequence[str]] = {
+        **{command: meaning(command) for command in (*plain, "redial", "please")},
+        **{rule: [word for word in words if word not in taken] for rule, words in _NUMBER_WORDS.items()},
+        # "Go" is too like "oh" to stand before a number.
+        "dial": [entry for entry in meaning("dial") if entry != "go"],
+        "go": ["go"],
+        "digit": [*DIGITS, "oh"],
+        "filler": [*meaning("please"), *(word for word in HESITATIONS if word not in taken)],
+        "service": meaning(*SERVICES),
+        "place": meaning(*PLACES),
+        "name": names,
+        "surname": surnames,
+        "unknown": [UNKNOWN],
+        "stranger": [STRANGER],
+        **decoys,
+    }
+    grammar = compile_grammar(_sentences().substitute(somebody=_SOMEBODY / rarity), "dialler", lists)
+    return Orders(grammar, {"oh": "zero"}, frozenset([*names, *surnames]) - meanings.keys(), sensitivity)
 
 
 def _explain_wake_word(settings: TelephoneSettings, problem: str) -> None:
@@ -148,31 +237,48 @@ def _explain_wake_word(settings: TelephoneSettings, problem: str) -> None:
     )
 
 
-def _names(said: Sequence[tuple[Way, Contact]]) -> dict[str, tuple[Way, Contact]]:
-    """By detected word. A whole name wins over a part; a word that could mean two numbers calls neither."""
-    sharing: dict[str, list[tuple[Way, Contact]]] = {}
+def _fitting(said: Sequence[tuple[Way, Contact]]) -> dict[str, tuple[Contact, ...]]:
+    """By detected word, one contact for each number. A whole name wins over a part."""
+    sharing: dict[str, list[tuple[bool, Contact]]] = {}
     for way, contact in said:
-        sharing.setdefault(reported_word(way.entry), []).append((way, contact))
-    best = {
-        word: [each for each in group if not each[0].is_partial] or group for word, group in sharing.items()
-    }
-    return {word: group[0] for word, group in best.items() if len({each.number for _, each in group}) == 1}
+        sharing.setdefault(reported_word(way.entry), []).append((way.is_partial, contact))
+    names = {}
+    for word, group in sharing.items():
+        best = [each for is_partial, each in group if not is_partial] or [each for _, each in group]
+        names[word] = tuple({each.number: each for each in reversed(best)}.values())[::-1]
+    return names
 
 
-def _problems(model: Model, words: Sequence[str]) -> dict[str, str]:
-    """The words that cannot be planned, with the reason. Halving finds a few among many in few plans."""
-    problem = _problem(model, Vocabulary(words=words))
-    if problem is None:
-        return {}
-    if len(words) == 1:
-        return {words[0]: problem}
-    half = len(words) // 2
-    return _problems(model, words[:half]) | _problems(model, words[half:])
+def _helper(
+    settings: TelephoneSettings, contacts: Sequence[Contact], names: Mapping[str, tuple[Contact, ...]]
+) -> Contact | None:
+    if not (helper := settings.dialler.helper):
+        return None
+    key, number = normal_word(helper), "".join(sign for sign in helper if sign not in " -().")
+    if NUMBER.fullmatch(number):
+        own = (each for each in contacts if each.number == number)
+        return next(own, None) or Contact(settings.texts.helper or "Helper", number)
+    found = [each for each in contacts if each.key == key] or names.get(key, ())
+    if len(found) != 1:
+        log.warning('`dialler.helper` names no one contact, so "help" offers the emergency number')
+    return found[0] if len(found) == 1 else None
 
 
-def _problem(model: Model, vocabulary: Vocabulary) -> str | None:
+def _has_digit_loop(model: Model) -> bool:
     try:
-        model.plan(vocabulary)
+        model.plan(Vocabulary(grammar="digits"))
+    except VoxdialError:
+        return False
+    return True
+
+
+def _can_spot(model: Model, entry: str) -> bool:
+    return not _problem(model, entry)
+
+
+def _problem(model: Model, entry: str) -> str | None:
+    try:
+        model.check(entry)
     except VoxdialError as error:
         return str(error)
     return None

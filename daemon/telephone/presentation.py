@@ -1,15 +1,16 @@
-"""What the display shows and the prompts say for a state of the dialogue."""
+"""What the display shows for a state of the dialogue."""
+
+import math
 
 from ...hw.devices.lcd import COLUMNS, Screen
-from ...hw.devices.speaker import Prompt, beep, beeped_number
 from .dialogue import Dialogue
-from .settings import Texts
 from .state import Phase, State
 
 _TITLES = {
     Phase.ENTRY: "ready",
     Phase.MEMORY: "memory",
     Phase.NAME: "name",
+    Phase.CHOICE: "which",
     Phase.CONFIRM: "confirm",
     Phase.DIALING: "dialing",
     Phase.CALL: "in_call",
@@ -26,10 +27,12 @@ def screen(dialogue: Dialogue, state: State) -> Screen:
         title = getattr(texts, state.notice) if state.notice else texts.asleep if wake_word else texts.lift
         return Screen(title[:COLUMNS], "" if state.notice else wake_word[:COLUMNS], lit=bool(state.notice))
     title = getattr(texts, state.notice or _TITLES[state.phase])
-    if state.slot is not None:
-        title = texts.replace
-    if state.name and state.phase is not Phase.CALL_COMMAND:
-        title = f"{state.name[: COLUMNS - 1]}?" if state.phase is Phase.CONFIRM else state.name
+    if state.phase is Phase.CHOICE:
+        return _choice(title, [each.name for each in state.choices])
+    if state.phase is Phase.CONFIRM:
+        title = _question(dialogue, state) or title
+    elif state.name and state.phase is not Phase.CALL_COMMAND:
+        title = state.name
     if state.phase in (Phase.DIALING, Phase.CALL) and dialogue.settings.line_kind == "none":
         title = texts.acted_out
     number = state.keys if state.phase is Phase.CALL_COMMAND else state.number
@@ -38,21 +41,19 @@ def screen(dialogue: Dialogue, state: State) -> Screen:
     return Screen(title[:COLUMNS], number[-COLUMNS:])
 
 
-def prompt(what: str, state: State, texts: Texts) -> Prompt:
-    """The sound for an `Announce`."""
-    if what == "awake":
-        return Prompt(beep(1000))
-    if what == "listening":
-        return Prompt(beep(660, 880, 1100))
-    if what == "asleep":
-        return Prompt(beep(800, 550))
-    if what == "read_back":
-        names = {"*": texts.star, "#": texts.pound}
-        # Single digits, or the voice would read hundreds; a breath after each group.
-        groups = [" ".join(names.get(key, key) for key in group) for group in state.groups]
-        question = texts.confirm_spoken if state.slot is None else f"{texts.replace_spoken} {state.slot}?"
-        sentences = filter(None, [state.name, ", ".join(groups), question])
-        return Prompt(beeped_number(state.number), ". ".join(sentences))
-    if what == "incoming":
-        return Prompt(beep(1000, 1300, 1000, 1300), f"{texts.incoming}. {state.name}")
-    return Prompt(beep(800, 1000) if what == "stored" else beep(550, seconds=0.4), getattr(texts, what))
+def _question(dialogue: Dialogue, state: State) -> str:
+    texts = dialogue.settings.texts
+    if state.slot is not None:
+        return texts.replace if state.memories[state.slot] else texts.store
+    purpose = getattr(texts, state.purpose) if state.purpose in ("redial", "emergency") else ""
+    subject = f"{purpose} {state.name}".strip()
+    return subject and subject[: COLUMNS - 1] + "?" * (state.due == math.inf)
+
+
+def _choice(title: str, names: list[str]) -> Screen:
+    """Two names fill the display. More share its second row, each by its last word."""
+    if len(names) == 2:
+        return Screen(f"1 {names[0]}"[:COLUMNS], f"2 {names[1]}"[:COLUMNS])
+    width = (COLUMNS + 1) // len(names) - 1
+    row = " ".join(f"{place}{name.split()[-1]}"[:width] for place, name in enumerate(names, 1))
+    return Screen(title[:COLUMNS], row)

@@ -8,6 +8,7 @@ from .settings import TelephoneSettings
 
 _INTERNATIONAL_PREFIX = "00"
 """Where no region is set."""
+_LONGER_THAN_LOCAL = 9
 
 
 def localised(number: str, settings: TelephoneSettings) -> str:
@@ -69,6 +70,16 @@ def is_impossible(number: str, settings: TelephoneSettings) -> bool:
     if codes.startswith(("*", "#")) and (not destination or number.endswith("#")):
         return False
     return not numbering.is_reachable(destination, region)
+
+
+def is_whole(number: str, settings: TelephoneSettings) -> bool:
+    """Whether the region's plan leaves no room for another digit."""
+    if (region := settings.rules.region) is None:
+        return False
+    if is_emergency(number, settings):
+        return True
+    is_full = len(number) >= _LONGER_THAN_LOCAL and numbering.is_reachable(number, region)
+    return is_full and not any(numbering.is_reachable(number + more, region) for more in ("2", "22", "222"))
 
 
 def groups(number: str, settings: TelephoneSettings) -> list[str]:

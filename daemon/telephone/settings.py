@@ -14,6 +14,12 @@ from .numbering import REGIONS
 DEFAULT_WAKE_WORD = "okay telephone"
 """Chosen with benchmarks/wake_phrases.py."""
 
+OPTIONAL_COMMANDS = (
+    *("redial", "help", "emergency", "ambulance", "police", "fire"),
+    *("home", "work", "mobile", "please"),
+)
+"""Their words give way to any other command's and to the wake word, and a model may lack them."""
+
 _Word = Annotated[str, Meta(pattern=r"^\s*[^\s=]", max_length=200)]
 _Words = tuple[_Word, ...]
 _Name = Annotated[str, Meta(min_length=1)]
@@ -38,6 +44,10 @@ class DiallerSettings(Section, frozen=True):
     """For typed commands and names, when a wake word or hook switch keeps ordinary talk away from them."""
     keypad: bool = True
     """Take DTMF in the input as key presses."""
+    helper: Annotated[str, Meta(min_length=1, max_length=100)] | None = None
+    """A contact's name, or a number, that "help" offers in place of the emergency number."""
+    number_pause_s: _Timeout = 4.0
+    """The silence that ends "dial NUMBER", or makes "dial" a redial. Raise it for a slow speaker."""
     entry_timeout_s: _Timeout = 20.0
     """A number is dropped after this long without a word."""
     confirm_timeout_s: _Timeout = 15.0
@@ -76,10 +86,41 @@ class CommandWords(Section, frozen=True):
     star: _Words = ("star", "asterisk")
     pound: _Words = ("pound",)
     answer: _Words = ("answer",)
+    redial: _Words = ("redial",)
+    """From here on, a word gives way to any command above, and to the wake word."""
+    help: _Words = ("help", "help me", "get help", "for help", "i need help")
+    emergency: _Words = ("emergency", "the emergency services", "emergency services")
+    ambulance: _Words = (
+        "ambulance",
+        "an ambulance",
+        "the ambulance",
+        "get an ambulance",
+        "i need an ambulance",
+    )
+    police: _Words = ("the police", "police", "get the police")
+    fire: _Words = ("fire brigade", "the fire brigade", "fire department", "the fire department")
+    home: _Words = ("at home", "home")
+    work: _Words = ("at work", "work", "at the office")
+    mobile: _Words = (
+        "on the mobile",
+        "on her mobile",
+        "on his mobile",
+        "on mobile",
+        "mobile",
+        "on the cell phone",
+    )
+    please: _Words = ("please",)
+    """May stand before or after an order."""
+
+    @property
+    def essential(self) -> dict[str, tuple[str, ...]]:
+        """The words of each command that is not optional."""
+        commands = msgspec.structs.asdict(self)
+        return {command: words for command, words in commands.items() if command not in OPTIONAL_COMMANDS}
 
     def __post_init__(self) -> None:
         owners = {"go": "dial"}
-        for command, words in msgspec.structs.asdict(self).items():
+        for command, words in self.essential.items():
             for word in map(reported_word, words):
                 if owners.setdefault(word, command) != command:
                     raise ValueError(f"{word!r} cannot mean both `{owners[word]}` and `{command}`")
@@ -210,9 +251,9 @@ class PromptSettings(Section, frozen=True):
     output: _Name = "auto"
     """A sound device, a .wav file or `none`. `auto` is the default device if the input is live, else none."""
     speech: bool = True
-    """Speak with espeak-ng where it is installed; otherwise numbers are beeped."""
+    """Speak every state and notice; otherwise they are beeped."""
     voice: Annotated[str, Meta(pattern=r"^[A-Za-z][A-Za-z0-9_+-]*\Z")] = "en"
-    """An espeak-ng voice, such as `nl`."""
+    """An espeak-ng voice, such as `nl`. Another voice or speed also replaces the recorded voice."""
     words_per_minute: Annotated[int, Meta(ge=80, le=400)] = 160
     cancel_echo: bool = True
     """Take prompts and a SIP call's sound out of the input with SpeexDSP; otherwise prompts are masked."""
@@ -229,11 +270,28 @@ class Texts(Section, frozen=True):
     ready: str = "Number?"
     memory: str = "Which memory?"
     name: str = "Call whom?"
+    which: str = "Which one?"
+    ending: str = "ending in"
+    """Said before the last digits of each choice."""
+    whole_name: str = "Whole name?"
+    unknown_name: str = "Name not known"
     confirm: str = "Dial? yes/no"
     confirm_spoken: str = "Is that right?"
     replace: str = "Replace? yes/no"
     replace_spoken: str = "Replace memory"
     """Said before the memory's digit."""
+    store: str = "Store? yes/no"
+    store_spoken: str = "Store in memory"
+    redial: str = "Redial"
+    emergency: str = "Emergency"
+    helper: str = "Helper"
+    no_region: str = "No region set"
+    no_place: str = "No such number"
+    home: str = "at home"
+    work: str = "at work"
+    mobile: str = "on the mobile"
+    listening: str = "Listening"
+    sleeping: str = "Asleep"
     dialing: str = "Dialing"
     in_call: str = "In call"
     call_command: str = "Keys or hang up?"
@@ -280,12 +338,17 @@ class TelephoneSettings(Section, frozen=True):
         return self.line.kind if is_set_up else "none"
 
     @property
+    def model_file(self) -> Path | None:
+        """The takes of enrolled names lie beside it."""
+        return None
+
+    @property
     def has_account(self) -> bool:
         """Whether the daemon runs baresip, and shares the sound card with it."""
         return self.line.kind == "sip" and self.sip.server is not None
 
     def __post_init__(self) -> None:
         wake_word = reported_word(self.dialler.wake_word)
-        commands = (word for words in msgspec.structs.astuple(self.commands) for word in words)
+        commands = (word for words in self.commands.essential.values() for word in words)
         if wake_word in ("go", *map(reported_word, commands)):
             raise ValueError(f"`dialler.wake_word` cannot be {wake_word!r}, which is a command")

@@ -6,8 +6,8 @@ from pathlib import Path
 from ...dsp import VoxdialError
 from ...hw.lines.baresip import Baresip
 from ...hw.lines.baresip_config import Account
+from ...spotting.text import decode_text
 from ..sockets.paths import runtime_dir
-from ..text import decode_text
 from .settings import TelephoneSettings
 
 _MAX_FILE_BYTES = 4096

@@ -4,12 +4,16 @@ import math
 from dataclasses import dataclass
 from enum import StrEnum
 
+from ...spotting.stages import Detection, Rival
+from .book.contact import Contact
+
 
 class Phase(StrEnum):
     ASLEEP = "asleep"
     ENTRY = "entry"
     MEMORY = "memory"
     NAME = "name"
+    CHOICE = "choice"
     CONFIRM = "confirm"
     DIALING = "dialing"
     CALL = "call"
@@ -25,8 +29,18 @@ ON_LINE = frozenset({Phase.DIALING, Phase.CALL, Phase.CALL_COMMAND})
 class State:
     phase: Phase
     number: str = ""
+    tail: tuple[Detection, ...] = ()
+    """The words that made the last keys."""
+    asked: bool = False
+    """The verb came first, so a silence ends the number."""
     name: str = ""
-    """The contact whose number this is."""
+    """Whose number this is."""
+    contact: Contact | None = None
+    place: str = ""
+    """The kind of number that was asked for."""
+    choices: tuple[Contact, ...] = ()
+    purpose: str = ""
+    """`redial`, `emergency` or `no_place`: the field of `Texts` that opens the read-back."""
     recalled: bool = False
     """The number came whole from a memory, the phone book or the last call."""
     doubted: bool = False
@@ -36,12 +50,14 @@ class State:
     groups: tuple[str, ...] = ()
     """The number as it is read back."""
     slot: int | None = None
-    """The memory that "yes" replaces; with none, "yes" dials."""
+    """The memory in which "yes" stores it; with none, "yes" dials."""
     keys: str = ""
     """Collected for a menu during a call."""
     notice: str = ""
     """A field of `Texts`, shown until something else happens."""
     lifted: bool = False
+    due: float = math.inf
+    """When silence ends the sentence, lets a redial go ahead, or has the state's question spoken."""
     deadline: float = math.inf
     call_deadline: float = math.inf
     began: float = math.inf
@@ -52,12 +68,22 @@ class State:
 
 
 @dataclass(frozen=True)
-class Word:
-    text: str
-    start: float
-    at: float
+class Sentence:
+    """What was said between two pauses. From a model that cannot hear sentences, each word is one."""
+
+    words: tuple[Detection, ...]
+    rivals: tuple[Rival, ...] = ()
     isolated: bool = False
     """It had a pause on each side."""
+    is_spotted: bool = False
+
+    @property
+    def start(self) -> float:
+        return self.words[0].start
+
+    @property
+    def at(self) -> float:
+        return self.words[-1].end
 
 
 @dataclass(frozen=True)
@@ -96,7 +122,6 @@ class Prompted:
 @dataclass(frozen=True)
 class Incoming:
     number: str
-    name: str
     at: float
 
 
@@ -113,7 +138,7 @@ class End:
     at: float
 
 
-Input = Word | Key | Hook | Tick | Gap | Prompted | Incoming | Connected | End
+Input = Sentence | Key | Hook | Tick | Gap | Prompted | Incoming | Connected | End
 
 
 @dataclass(frozen=True)
@@ -150,3 +175,4 @@ class Announce:
 
 
 Effect = Dial | Answer | SendKeys | Release | Remember | Announce
+Step = tuple[State, list[Effect]]

@@ -8,28 +8,32 @@ import atexit
 import logging
 import math
 import re
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 
 from ...dsp import VoxdialError
 from ...dsp.arrays import Samples
 from ...hw.devices.lcd import COLUMNS, Screen
 from ...hw.devices.serial_device import RETRY_S
 from ...hw.lines.line import Call, Stage
-from ...spotting.stages import Detection, Model
+from ...spotting.stages import INNER, UNKNOWN, Detection, Model, Utterance
+from ..aside import aside
 from ..sockets import events
-from . import presentation, rules
+from . import presentation
 from .book.keeper import Keeper
 from .book.store import Contact
 from .calls import Calls
-from .devices import Callbacks, Devices, Outputs, device_settings
-from .dialogue import MAX_KEYS, Dialogue
+from .devices import Callbacks, Devices, Outputs, device_settings, has_speaker
+from .dialogue import Dialogue
+from .keys import KEYS, MAX_KEYS
 from .lexicon import Listening, build_lexicon
 from .mailbox import Mailbox
 from .own_sounds import OwnSounds
 from .settings import TelephoneSettings
 from .sip_account import tap_path
+from .speech import Speech
 from .state import (
     ON_LINE,
     Announce,
@@ -48,12 +52,12 @@ from .state import (
     Release,
     Remember,
     SendKeys,
+    Sentence,
     Tick,
-    Word,
 )
 from .timeline import Timeline
+from .voice import Voice
 
-_LONGEST_WORD_S = 1.2
 _AFTER_PROMPT_S = 1.5
 """A number that is under way this soon after a spoken prompt may have lost a digit to it."""
 _TONES_IN_FLIGHT_S = 1.0
@@ -81,6 +85,9 @@ class Telephone:
     ) -> None:
         self.listening = Listening((), None, frozenset(), -math.inf)
         """What it asks of the recogniser. A change replaces the object."""
+        self.on_word: Callable[[Detection], None] = lambda word: None
+        """Told of each word of a sentence that the dialogue takes."""
+        self._wanted: Listening | None = None
         self._model, self._live, self._publish = model, live, publish
         self.own_sounds = OwnSounds(cancel=live and settings.prompts.cancel_echo)
         """The frame loop takes these out of the input, before the recogniser or `hear` gets it."""
@@ -107,7 +114,7 @@ class Telephone:
             undo.callback(self._keeper.close)
             book = self._keeper.book
             self._contacts = book.contacts
-            self._dialogue = self._new_dialogue(settings, model)
+            self._dialogue, self._speech = self._new_dialogue(settings, model)
             memories = tuple(book.memories.get(slot, "") for slot in range(10))
             self._state = self._dialogue.initial(memories, book.last_number)
             self._calls = Calls(settings, self._keeper, publish)
@@ -127,18 +134,19 @@ class Telephone:
             self._take_inputs()
         if self._state.phase in ON_LINE and self._calls.hears_busy(samples):
             self._dispatch(End("busy", self._now))
-        settled = self._now - self._timeline.word_lag_s - _LONGEST_WORD_S
-        if settled >= min(self._state.deadline, self._state.call_deadline):
+        settled = self._timeline.settled(in_sentences=self._hears_sentences)
+        if settled >= min(self._state.due, self._state.deadline, self._state.call_deadline):
             self._dispatch(Prompted(self._now) if self._is_reading_back() else Tick(settled))
 
     def keyword(self, detection: Detection) -> None:
-        if (
-            self._state.phase is Phase.ENTRY
-            and detection.start < self.own_sounds.spoke_until + _AFTER_PROMPT_S
-        ):
-            self.gap()
         self._timeline.add_word(detection)
         self._take_inputs()
+
+    def utterance(self, utterance: Utterance) -> None:
+        if self._hears_sentences:
+            self._timeline.add_utterance(utterance)
+            self._take_inputs()
+            self._present(self._now)
 
     def gap(self) -> None:
         """Audio or frames were lost."""
@@ -148,9 +156,9 @@ class Telephone:
         """The microphone has come to work, or has failed."""
         self._deaf = "" if hearing else "no_microphone"
         self._present(self._now)
-        if hearing and not self._greeted:
-            self._greeted = True
-            self._announce("listening")
+        if hearing != self._greeted and self._state.phase not in ON_LINE:
+            self._greeted = hearing
+            self._announce("listening" if hearing else "no_microphone")
 
     # What the control socket calls.
 
@@ -200,22 +208,44 @@ class Telephone:
     def _now(self) -> float:
         return self._timeline.now
 
+    @property
+    def _hears_sentences(self) -> bool:
+        return (
+            any(word.startswith(INNER) for word in self.listening.active) if self.listening.orders else False
+        )
+
     def _take_inputs(self, *, last: bool = False) -> None:
         while event := self._timeline.next_input(
             self.listening.active,
-            entering=self._state.phase is Phase.ENTRY,
+            entering=self._state.phase in (Phase.ENTRY, Phase.NAME),
             isolating=self._dialogue.needs_isolation(self._state),
             last=last,
         ):
+            if isinstance(event, Sentence):
+                self._dispatch(Prompted(self._now) if self._is_reading_back() else Tick(event.start))
+                if self._may_have_masked(event):
+                    self.gap()
             self._dispatch(event)
+
+    def _may_have_masked(self, sentence: Sentence) -> bool:
+        """Whether a spoken prompt may have hidden the first digits of a number."""
+        is_number = self._dialogue.lexicon.commands.get(sentence.words[0].word, "") in KEYS
+        is_soon = sentence.start < self.own_sounds.spoke_until + _AFTER_PROMPT_S
+        return is_number and is_soon and self._state.phase in (Phase.ENTRY, Phase.NAME, Phase.CONFIRM)
 
     def _dispatch(self, event: Input) -> None:
         try:
-            was = self._state.phase
-            self._state, effects = self._dialogue.step(self._state, event)
+            before, was = self._state, self._state.phase
+            self._state, effects = self._dialogue.step(before, event)
+            has_changed = bool(effects) or replace(self._state, gap_at=before.gap_at) != before
+            is_taken = isinstance(event, Sentence) and has_changed
+            if is_taken and isinstance(event, Sentence) and not event.is_spotted:
+                for word in event.words:
+                    if word.word != UNKNOWN:
+                        self.on_word(word)
             speaker = self._devices and self._devices.speaker
-            interrupts = self._live and (isinstance(event, Word) or self._state.phase is not was)
-            if speaker and (interrupts or (was is Phase.CONFIRM and self._state.phase is not was)):
+            has_moved = self._state.phase is not was and not isinstance(event, Connected)
+            if speaker and ((self._live and (is_taken or has_moved)) or (was is Phase.CONFIRM and has_moved)):
                 speaker.hush()
             self._present(event.at)
             for effect in effects:
@@ -244,12 +274,13 @@ class Telephone:
 
     def _present(self, since: float) -> None:
         """Bring the recogniser's words, the display and the subscribers up to date."""
-        state, lexicon = self._state, self._dialogue.lexicon
-        listening = Listening(
-            lexicon.words, lexicon.grammar, self._dialogue.wanted(state), since, lexicon.sensitivity
-        )
-        if listening != replace(self.listening, since=since):
-            self.listening = listening
+        if (wanted := self._dialogue.listening(self._state)) is not self._wanted:
+            heard_sentences = self._hears_sentences
+            self._wanted, self.listening = wanted, replace(wanted, since=since)
+            if self._hears_sentences != heard_sentences:
+                self._timeline.close_sentence()
+                self._timeline.deaf_to_words_until = since
+        state = self._dialogue.preview(self._state, self._timeline.so_far)
         if (state.phase, state.number) != self._reported:
             self._reported = state.phase, state.number
             self._publish(events.DiallerChanged(state.phase.value, state.number))
@@ -267,12 +298,12 @@ class Telephone:
 
     def _announce(self, what: str) -> None:
         if self._devices and self._devices.speaker:
-            prompt = presentation.prompt(what, self._state, self._dialogue.settings.texts)
+            prompt = self._speech.prompt(what, self._state)
             self._prompts_playing += self._live
             self._devices.speaker.play(prompt, self._mail.posting(self._prompt_ended))
 
     def _is_reading_back(self) -> bool:
-        return self._prompts_playing > 0 and self._state.phase is Phase.CONFIRM
+        return self._prompts_playing > 0 and self._state.phase in (Phase.CONFIRM, Phase.CHOICE)
 
     def _prompt_ended(self) -> None:
         if self._live:
@@ -302,12 +333,8 @@ class Telephone:
                 self._announce(call.reason)
 
     def _ring(self, call: Call) -> None:
-        settings = self._dialogue.settings
-        number = rules.localised(call.number, settings)
-        contacts = self._dialogue.lexicon.contacts.values()
-        name = next((each.name for each in contacts if rules.localised(each.number, settings) == number), "")
         if self._calls.current is None:
-            self._dispatch(Incoming(call.number, name, self._now))
+            self._dispatch(Incoming(call.number, self._now))
             if self._state.phase is Phase.INCOMING:
                 self._calls.current = call
                 return
@@ -331,12 +358,12 @@ class Telephone:
             old = self._dialogue.settings
             if settings.dialler.state_path != old.dialler.state_path:
                 raise VoxdialError("`dialler.state_dir` cannot change without a restart")
-            dialogue = await asyncio.to_thread(self._new_dialogue, settings, model)
+            dialogue = await aside(partial(self._new_dialogue, settings, model))
             if device_settings(settings) != device_settings(old):
                 await self._replace_devices(old, settings)
             self.own_sounds.follow_calls(tap_path(settings))
             self._model = model
-            self._use(dialogue)
+            self._use(*dialogue)
 
     def _contacts_changed(self, contacts: tuple[Contact, ...]) -> None:
         self._contacts = contacts
@@ -349,16 +376,18 @@ class Telephone:
 
     async def _refresh_words(self) -> None:
         async with self._reloading:
-            dialogue = await asyncio.to_thread(self._new_dialogue, self._dialogue.settings, self._model)
+            dialogue = await aside(partial(self._new_dialogue, self._dialogue.settings, self._model))
             if self._mail.is_open:
-                self._use(dialogue)
+                self._use(*dialogue)
 
-    def _new_dialogue(self, settings: TelephoneSettings, model: Model) -> Dialogue:
-        return Dialogue(settings, build_lexicon(settings, model, self._contacts), self._live)
+    def _new_dialogue(self, settings: TelephoneSettings, model: Model) -> tuple[Dialogue, Speech]:
+        lexicon = build_lexicon(settings, model, self._contacts)
+        voice = Voice(settings, model, lexicon, is_heard=has_speaker(settings, self._live))
+        return Dialogue(settings, lexicon, self._live), Speech(settings, voice)
 
-    def _use(self, dialogue: Dialogue) -> None:
+    def _use(self, dialogue: Dialogue, speech: Speech) -> None:
         """Take new settings or words, keeping the call or entry that is under way."""
-        self._dialogue, self._calls.settings = dialogue, dialogue.settings
+        self._dialogue, self._speech, self._calls.settings = dialogue, speech, dialogue.settings
         if self._state.phase in (Phase.ASLEEP, Phase.ENTRY) and self._state.began == math.inf:
             self._state = dialogue.rest(self._state, self._now)
         self._present(self._now)
@@ -426,6 +455,8 @@ class Telephone:
     async def finish(self) -> None:
         """At the end of a recording: finish dialling, then hang up."""
         self._take_inputs(last=True)
+        while self._state.due < math.inf:  # Its end is as good as a silence.
+            self._dispatch(Tick(self._state.due))
         if self._calls.current:
             self._calls.release(self._calls.current, "end_of_input", at_once=False)
             self._dispatch(End("end_of_input", self._now))

@@ -1,11 +1,11 @@
-"""Prompts: speech from espeak-ng where it is installed, and beeps."""
+"""Prompts: recordings, speech from espeak-ng where it is installed, and beeps."""
 
 import io
 import queue
 import shutil
 import subprocess
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -40,10 +40,11 @@ def beeped_number(number: str) -> Samples:
 
 @dataclass(eq=False)
 class Prompt:
-    """`sound` is played if there is no `text`, or no way to speak it."""
+    """`speech` is recordings, silences and texts. A text that cannot be spoken is left out, and if that
+    leaves only silence, `sound` is played."""
 
     sound: Samples
-    text: str = ""
+    speech: Sequence[Samples | str] = ()
     cancel: threading.Event = field(default_factory=threading.Event)
 
 
@@ -89,28 +90,31 @@ class Speaker:
         while order := self._prompts.get():
             prompt, on_done = order
             try:
-                if not prompt.cancel.is_set():
-                    output, samples = self._open_output(), self._render(prompt)
-                    output.play(samples, prompt.cancel, speech=samples is not prompt.sound)
+                if not prompt.cancel.is_set() and len(samples := self._render(prompt)):
+                    self._open_output().play(samples, prompt.cancel, speech=samples is not prompt.sound)
                     self._health.works()
             except VoxdialError as error:
                 self._health.failed(f"cannot play prompts: {error}")
             on_done()
 
     def _render(self, prompt: Prompt) -> Samples:
-        if not (prompt.text and self._espeak):
-            return prompt.sound
+        pieces = [self._speak(each) if isinstance(each, str) else each for each in prompt.speech]
+        return np.concatenate(pieces) if any(each.any() for each in pieces) else prompt.sound
+
+    def _speak(self, text: str) -> Samples:
+        if not (text and self._espeak):
+            return silence(0)
         import soundfile
         import soxr
 
         # The text goes by standard input, so a name can never be an option; [[ would start phonemes.
-        text = prompt.text.replace("[", " ").encode()
+        plain = text.replace("[", " ").encode()
         command = [self._espeak, *self._options, "-b", "1", "--stdin", "--stdout"]
         try:
-            wav = subprocess.run(command, input=text, capture_output=True, timeout=_SYNTHESIS_S, check=True)
+            wav = subprocess.run(command, input=plain, capture_output=True, timeout=_SYNTHESIS_S, check=True)
             samples, rate = soundfile.read(io.BytesIO(wav.stdout), dtype="float32")
         except (OSError, subprocess.SubprocessError, soundfile.SoundFileError):
             self._voice_health.failed(f"espeak-ng cannot speak with the voice {self._options[1]!r}")
-            return prompt.sound
+            return silence(0)
         self._voice_health.works()
         return np.trim_zeros(soxr.resample(samples, rate, RATE), "b")

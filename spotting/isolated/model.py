@@ -10,7 +10,7 @@ from msgspec import Meta
 from ...dsp import VoxdialError
 from ...dsp.endpoints import HOP
 from ..bundle import Bundle
-from ..stages import DIGITS, Pruning, Vocabulary, normal_word
+from ..stages import NO_SENTENCES, Pruning, Vocabulary, normal_word
 from .classifier import KIND, Classifier
 from .interface import PER_WORD
 from .stream import WordFrontEnd, WordPicker
@@ -27,6 +27,7 @@ class IsolatedModel:
     hop = HOP
     pruning = Pruning(None, None, None)
     """Whole words have no paths to prune."""
+    hears_sentences = False
 
     def __init__(self, bundle: Bundle) -> None:
         self.classifier = Classifier(bundle)
@@ -36,6 +37,9 @@ class IsolatedModel:
 
     def front_end(self) -> WordFrontEnd:
         return WordFrontEnd()
+
+    def check(self, entry: str) -> None:
+        self.plan(Vocabulary(words=[entry]))
 
     def plan(self, vocabulary: Vocabulary) -> "WordPlan":
         return WordPlan(self, vocabulary)
@@ -52,11 +56,13 @@ class WordPlan:
     """
 
     def __init__(self, model: IsolatedModel, vocabulary: Vocabulary) -> None:
+        if vocabulary.grammars:
+            raise VoxdialError(NO_SENTENCES)
         if vocabulary.grammar == "number":
             raise VoxdialError(
                 "the number grammar needs a model that takes typed words; this one can hear digits"
             )
-        asked = [*map(normal_word, vocabulary.words), *(DIGITS if vocabulary.grammar else ())]
+        asked = [*map(normal_word, vocabulary.words), *vocabulary.digits]
         self.words = tuple(dict.fromkeys(asked)) or model.words
         overrides = {normal_word(word): value for word, value in vocabulary.word_sensitivity.items()}
         for word in (*self.words, *overrides):

@@ -24,6 +24,8 @@ _NEAR_MISS = 0.05
 
 class WordFrontEnd:
     width = HOP + 2
+    passed = 0
+    """It leaves out no frames."""
 
     def __init__(self) -> None:
         self._endpointer = Endpointer()

@@ -2,7 +2,7 @@
 
 from ..entries import parse_entry
 from ..search.model import HmmModel
-from ..stages import DIGITS, Model, Vocabulary
+from ..stages import Model, Vocabulary
 from .lexicon import look_up, plain_words
 from .typed import pronunciations
 from .units import BUILT_IN
@@ -19,7 +19,7 @@ def keyword_warnings(model: Model, vocabulary: Vocabulary) -> list[str]:
     warnings: list[str] = []
     # Two strings are at most one phone apart if they are equal once each has one phone blanked or one added.
     neighbours: dict[tuple[str, ...], str] = {}
-    for entry in (*(DIGITS if vocabulary.grammar else ()), *vocabulary.words):
+    for entry in (*vocabulary.digits, *vocabulary.words):
         word, phones = parse_entry(entry)
         typed = phones is not None or word not in stored
         if not word or (not typed and word not in BUILT_IN):

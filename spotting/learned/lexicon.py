@@ -6,7 +6,7 @@ import unicodedata
 import zipfile
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
-from functools import cache
+from functools import cache, lru_cache
 from itertools import groupby
 
 from ...dsp import VoxdialError
@@ -94,6 +94,7 @@ def pronounce(phrase: str) -> list[list[Pronunciation]]:
     return [_variants(word) for word in plain_words(phrase)]
 
 
+@lru_cache(maxsize=1 << 15)
 def _variants(word: str) -> list[Pronunciation]:
     if known := look_up(word):
         return known

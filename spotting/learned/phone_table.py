@@ -70,16 +70,30 @@ class PhoneTable:
 
         A gap is one state of no usual length, which takes silence or the end of the phone before it.
         """
-        edges, lone, gaps = np.split(self._sets[1], np.cumsum([2 * len(PHONES) * _N_PLACES, _N_PLACES]))
-        openings, endings = edges.reshape(2, len(PHONES), len(PHONES), STATES_PER_PHONE)
         sounds, frames = [], []
         for phones in words:
-            units = phone_units(self.tying, phones)
-            frames += [self.frames[units], np.zeros(1, np.float32)]
-            if len(phones) == 1:
-                units = lone.reshape(-1, STATES_PER_PHONE)[phones[0]]
-            else:
-                units[:STATES_PER_PHONE] = openings[phones[0], phones[1]]
-                units[-STATES_PER_PHONE:] = endings[phones[-1], phones[-2]]
-            sounds += [units, gaps[[phones[-1]]]]
+            own, lengths = self.word_sounds(phones)
+            sounds += [own, np.array([self.gap_after(phones[-1])], np.int32)]
+            frames += [lengths, np.zeros(1, np.float32)]
         return np.concatenate(sounds[:-1]), np.concatenate(frames[:-1])
+
+    def word_sounds(self, phones: Sequence[int]) -> tuple[Ints, Floats]:
+        """`sounds` for a single word."""
+        openings, endings, lone, _ = self._by_phone
+        units = phone_units(self.tying, phones)
+        frames = self.frames[units]
+        if len(phones) == 1:
+            return lone[phones[0]], frames
+        units[:STATES_PER_PHONE] = openings[phones[0], phones[1]]
+        units[-STATES_PER_PHONE:] = endings[phones[-1], phones[-2]]
+        return units, frames
+
+    def gap_after(self, phone: int) -> int:
+        return int(self._by_phone[3][phone])
+
+    @cached_property
+    def _by_phone(self) -> tuple[Ints, Ints, Ints, Ints]:
+        """The sounds of openings, endings, lone phones and gaps, by phone."""
+        edges, lone, gaps = np.split(self._sets[1], np.cumsum([2 * len(PHONES) * _N_PLACES, _N_PLACES]))
+        openings, endings = edges.reshape(2, len(PHONES), len(PHONES), STATES_PER_PHONE)
+        return openings, endings, lone.reshape(-1, STATES_PER_PHONE), gaps

@@ -91,11 +91,11 @@ class Speller:
         likeness = self._table.likeness(settings.same_state, settings.same_phone, settings.floor)
         return self._table.widened(likeness) if settings.sieve else likeness
 
-    def _outputs(self, phone_weight: float, word_weight: float) -> Outputs:
+    def _outputs(self, similarity: Floats, phone_weight: float, word_weight: float) -> Outputs:
         """An output for each sound. Among the word units, it expects other speech."""
-        n_sounds, n_units = self.similarity.shape
+        n_sounds, n_units = similarity.shape
         probabilities = np.ones((n_sounds, sum(stream.n_units for stream in self._streams)), np.float32)
-        probabilities[:, :n_units] = self.similarity
+        probabilities[:, :n_units] = similarity
         probabilities[:, n_units + OTHER_SPEECH + 1 : n_units + N_WORD_UNITS] = self._settings.built_in
         weights = np.zeros((n_sounds, len(self._streams)), np.float32)
         weights[:, :2] = phone_weight, word_weight
@@ -103,11 +103,18 @@ class Speller:
 
     @cached_property
     def _alone(self) -> Outputs:
-        return self._outputs(1, 0)
+        return self._outputs(self.similarity, 1, 0)
 
     @cached_property
     def _connected(self) -> Outputs:
-        return self._outputs(self._settings.loop_phone_weight, 1)
+        return self._outputs(self.similarity, self._settings.loop_phone_weight, 1)
+
+    @cached_property
+    def in_any_company(self) -> Outputs:
+        """For the sounds of `PhoneTable.sounds` in a connected-word search, whatever the model's age."""
+        if self._settings.sieve:
+            return self._connected
+        return self._outputs(self._table.widened(self.similarity), self._settings.loop_phone_weight, 1)
 
     def spell(self, word: str, phones: str | None) -> list[Chain]:
         """A chain for each pronunciation, and its twin for the digit loop, which keeps "dial" from being
@@ -156,7 +163,14 @@ class Speller:
         twin = replace(chain, outputs=self._connected, limits=limits)
         if chain.word not in STEMS:
             return twin
-        outputs = Outputs(twin.outputs.probabilities[twin.states], twin.outputs.stream_weights[twin.states])
-        stem = WORD_UNITS[STEMS[chain.word]]
-        outputs.probabilities[: len(stem) + 1, self._streams[0].n_units + np.array(stem)] = 1
+        outputs = self.with_stem(chain.word, twin.outputs, twin.states)
         return replace(twin, outputs=outputs, states=np.arange(len(twin.states), dtype=np.int32))
+
+    def with_stem(self, word: str, outputs: Outputs, states: Ints) -> Outputs:
+        """An output for each state of one of `STEMS`, whose start also accepts its digit."""
+        own, stem = (
+            Outputs(outputs.probabilities[states], outputs.stream_weights[states]),
+            WORD_UNITS[STEMS[word]],
+        )
+        own.probabilities[: len(stem) + 1, self._streams[0].n_units + np.array(stem)] = 1
+        return own

@@ -66,6 +66,10 @@ class GatedFrontEnd:
         self._encoder = quantiser.encoder()
         self._next_frame = 0
 
+    @property
+    def passed(self) -> int:
+        return self._next_frame + self._gate.n_dropped
+
     def process(self, samples: Samples) -> list[Block]:
         blocks = []
         for n_dropped, frames in self._gate.process(self._framer.process(samples)):

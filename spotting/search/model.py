@@ -3,15 +3,19 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import import_module
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import msgspec
 
+from ...dsp import VoxdialError
 from ..bundle import Bundle
-from ..stages import Pruning, Vocabulary
+from ..stages import NO_SENTENCES, Plan, Pruning, Vocabulary
 from .chains import Chain, Packed
 from .front_end import GatedFrontEnd, Quantiser
 from .plan import HmmPlan, SearchSettings
+
+if TYPE_CHECKING:
+    from ..sentences.sounds import Sounds
 
 _QUANTISERS = {"fuzzy-vq": "..classic.quantiser", "network": "..learned.quantiser"}
 
@@ -48,8 +52,34 @@ class HmmModel:
     def front_end(self) -> GatedFrontEnd:
         return GatedFrontEnd(self.quantiser)
 
-    def plan(self, vocabulary: Vocabulary) -> HmmPlan:
-        return HmmPlan(self.quantiser, self.chains, self.search, vocabulary)
+    @cached_property
+    def hears_sentences(self) -> bool:
+        """It takes a network, which can spell, with its fillers for silence and for other speech."""
+        fillers = [len(chain.states) for chain in self.chains if not chain.word and chain.limits.connected]
+        return self.quantiser.kind == "network" and fillers == [1, 1]
+
+    @cached_property
+    def _sounds(self) -> "Sounds":
+        from ..sentences.sounds import Sounds
+
+        if not self.hears_sentences:
+            raise VoxdialError(NO_SENTENCES)
+        return Sounds(self.quantiser, self.chains, self.search.sentences)
+
+    def check(self, entry: str) -> None:
+        if self.hears_sentences:
+            self._sounds.variants(entry)
+        else:
+            self.plan(Vocabulary(words=[entry]))
+
+    def plan(self, vocabulary: Vocabulary) -> Plan:
+        if not vocabulary.grammars:
+            return HmmPlan(self.quantiser, self.chains, self.search, vocabulary)
+        from ..sentences.plan import SentencePlan
+
+        spots = vocabulary.words or vocabulary.digits
+        keywords = HmmPlan(self.quantiser, self.chains, self.search, vocabulary) if spots else None
+        return SentencePlan(keywords, vocabulary, self._sounds, self.hop)
 
     def to_bundle(self) -> Bundle:
         settings, arrays = self.quantiser.stored()

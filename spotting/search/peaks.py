@@ -16,7 +16,7 @@ from .chains import MAX_FRAMES
 from .loop import is_under_way
 from .viterbi import LOWEST_LOGIT
 
-_NEAR = 2.5
+NEAR = 2.5
 """How far below its threshold, in logits, a peak still counts as a near miss."""
 _OVERLAP = 0.4
 """Two words clash when they share more than this part of the shorter one."""
@@ -146,7 +146,7 @@ class PeakPicker:
             del self._tracks[word]
 
     def _wait(self, hit: _Hit, n_frames: int) -> None:
-        if hit.logit >= self._rules.thresholds[hit.word] - _NEAR:
+        if hit.logit >= self._rules.thresholds[hit.word] - NEAR:
             self._waiting.append((self._now + (LONGER_WAIT if hit.word in self._prefixes else n_frames), hit))
 
     def _contains(self, whole: _Hit, part: _Hit) -> bool:

@@ -1,6 +1,5 @@
 """Compiles a vocabulary into jobs for workers, and rules for the master's peak picker."""
 
-import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -13,7 +12,8 @@ from ...dsp import VoxdialError
 from ..bundle import Bundle
 from ..entries import parse_entry
 from ..numbers import INNER_WORDS, NUMBER_WORDS, NumberPicker
-from ..stages import DIGITS, Picker, Pruning, Vocabulary, normal_word
+from ..sentences.settings import SentenceSettings
+from ..stages import DIGITS, Picker, Pruning, Vocabulary, least_logit, normal_word
 from .chains import Chain
 from .front_end import Quantiser
 from .loop import UNREPORTED
@@ -43,16 +43,11 @@ class SearchSettings:
     unlisted: tuple[str, ...] = ()
     """Words that are spotted only when asked for by name."""
     speech_unit: SpeechUnit = None
+    sentences: SentenceSettings = field(default_factory=SentenceSettings)
 
     def listed_words(self, chains: Sequence[Chain]) -> tuple[str, ...]:
         """The words that are spotted when none is asked for."""
         return tuple(dict.fromkeys(chain.word for chain in chains if chain.word not in ("", *self.unlisted)))
-
-
-def _threshold(sensitivity: float) -> float:
-    if sensitivity in (0, 1):
-        return math.inf if sensitivity == 0 else -math.inf
-    return math.log((1 - sensitivity) / sensitivity)
 
 
 def _parts(words: Sequence[str]) -> dict[int, frozenset[int]]:
@@ -140,7 +135,7 @@ class HmmPlan:
         self, quantiser: Quantiser, trained: Sequence[Chain], search: SearchSettings, vocabulary: Vocabulary
     ) -> None:
         listed = search.listed_words(trained)
-        connected = DIGITS if vocabulary.grammar else ()
+        connected = vocabulary.digits
         chains = _find_chains(vocabulary.words or (() if connected else listed), quantiser, trained, listed)
         inner = INNER_WORDS if vocabulary.grammar == "number" else ()
         spotted = [word for word in chains if word not in connected]
@@ -171,7 +166,7 @@ class HmmPlan:
         parts = _parts(self.words)
         self._rules = PeakRules(
             self.words,
-            [_threshold(overrides.get(word, vocabulary.sensitivity)) for word in self.words],
+            [least_logit(overrides.get(word, vocabulary.sensitivity)) for word in self.words],
             quantiser.hop,
             search.peak_reach,
             search.peak_hold,

@@ -104,13 +104,16 @@ def telephone_settings(**tables):
 class WordList:
     """Stands in for a model where a test supplies the detections. With no words given, it takes any."""
 
-    def __init__(self, *words):
-        self.words = words
+    def __init__(self, *words, hears_sentences=False):
+        self.words, self.hears_sentences = words, hears_sentences
+
+    def check(self, word):
+        if self.words and word not in self.words:
+            raise VoxdialError(f"unknown word {word!r}")
 
     def plan(self, vocabulary):
-        for word in [*vocabulary.words, *(DIGITS if vocabulary.grammar else ())]:
-            if self.words and word not in self.words:
-                raise VoxdialError(f"unknown word {word!r}")
+        for word in [*vocabulary.words, *vocabulary.digits]:
+            self.check(word)
 
 
 def script_words(script):

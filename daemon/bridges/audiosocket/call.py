@@ -8,11 +8,11 @@ from typing import Protocol, cast
 
 from ....dsp import VoxdialError
 from ....hw.audio import PcmConverter
-from ....spotting import Detection, Spotter
+from ....spotting import Detection, Phrase, Spotter
+from ....spotting.stages import without_echoes
 from ...sockets.events import Event
-from . import protocol
+from . import events, protocol
 from .echo import Echo
-from .events import KeyPressed, Keyword
 from .pace import Pace
 from .prompts import PACKET_S, SILENCE
 
@@ -139,7 +139,7 @@ class Call(asyncio.BufferedProtocol):
                 self.end("refused")
         elif kind == protocol.KEY:
             self._decode()
-            self._host.publish(KeyPressed(self.id, payload.decode().upper()))
+            self._host.publish(events.KeyPressed(self.id, payload.decode().upper()))
         elif kind in (protocol.HANG_UP, protocol.ERROR):
             self.end("hangup" if kind == protocol.HANG_UP else "error")
             self._transport.close()
@@ -168,11 +168,14 @@ class Call(asyncio.BufferedProtocol):
             self._report(self._spotter.process(self._echo.remove(self._converter.process(audio))))
 
     def _report(self, detections: list[Detection]) -> None:
-        for found in detections:
-            if self._echo.made(found):
-                continue
-            start, end = round(found.start, 3), round(found.end, 3)
-            self._host.publish(Keyword(self.id, found.word, start, end, round(found.score, 4)))
+        for found in without_echoes(detections, self._echo.made):
+            numbers = round(found.start, 3), round(found.end, 3), round(found.score, 4)
+            if isinstance(found, Phrase):
+                self._host.publish(
+                    events.Phrase(self.id, found.text, found.rule, found.tags, found.tagged, *numbers)
+                )
+            else:
+                self._host.publish(events.Keyword(self.id, found.word, *numbers))
 
     def _send(self, due: float) -> None:
         self._playing = bool(self._outgoing)

@@ -6,7 +6,6 @@ from ....dsp import RATE
 from ....dsp.arrays import Samples
 from ....dsp.echo.canceller import Canceller
 from ....dsp.echo.sound import Sound
-from ....spotting import Detection
 
 _HEADER_BYTES = 3
 
@@ -44,6 +43,6 @@ class Echo:
     def flush(self) -> Samples:
         return self._canceller.flush() if self._canceller else np.zeros(0, np.float32)
 
-    def made(self, word: Detection) -> bool:
-        start, end = (round(seconds * RATE) - self._origin for seconds in (word.start, word.end))
-        return self._canceller is not None and self._canceller.is_echo(start, end)
+    def made(self, start: float, end: float) -> bool:
+        first, last = (round(seconds * RATE) - self._origin for seconds in (start, end))
+        return self._canceller is not None and self._canceller.is_echo(first, last)

@@ -12,6 +12,18 @@ class Keyword(Event):
     score: float
 
 
+class Phrase(Event):
+    TOPIC = "phrase.{0.rule}"
+    call: str | None
+    text: str
+    rule: str
+    tags: tuple[str, ...]
+    tagged: tuple[str, ...]
+    start: float
+    end: float
+    score: float
+
+
 class KeyPressed(Event):
     TOPIC = "key.{0.key}"
     call: str | None

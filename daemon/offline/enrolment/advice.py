@@ -7,9 +7,9 @@ from typing import Literal
 
 from ....dsp import VoxdialError
 from ....spotting import load_model
+from ....spotting.kept import read_kept
 from ....spotting.loading import BUNDLED_NAMES
 from ....spotting.stages import Model
-from .kept import read_kept
 from .model_file import Taught
 from .upgrade import lacking, lessons, remedy, same_network
 

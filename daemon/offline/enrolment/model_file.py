@@ -10,9 +10,9 @@ from typing import NamedTuple
 from ....dsp import VoxdialError
 from ....dsp.arrays import Samples
 from ....spotting import load_model, save_model
+from ....spotting.kept import Kept, Lesson, read_kept, write_kept
 from ....spotting.loading import BUNDLED, BUNDLED_NAMES
 from ....spotting.stages import Model, normal_word
-from .kept import Kept, Lesson, read_kept, write_kept
 
 
 class Taught(NamedTuple):

@@ -11,10 +11,10 @@ from ....spotting.enrol.words import enrolled_words, relearn_word, trained_chain
 from ....spotting.hybrid.training import train
 from ....spotting.isolated.interface import Mapper
 from ....spotting.isolated.training import Progress
+from ....spotting.kept import Lesson
 from ....spotting.learned.quantiser import LearnedQuantiser
 from ....spotting.search.model import HmmModel
 from ....spotting.stages import Model
-from .kept import Lesson
 from .model_file import Taught
 
 

@@ -6,8 +6,8 @@ import os
 import sys
 from collections.abc import Sequence
 
-from ....spotting import Detection
-from ...sockets.events import Keyword
+from ....spotting import Detection, Phrase
+from ...sockets.events import speech_event
 from ...spreadsheets import inert
 
 FORMATS = ("text", "json", "csv", "audacity")
@@ -41,7 +41,9 @@ class DetectionWriter:
     def _line(self, file: str, found: Detection) -> bytes:
         self._seq += 1
         if self._form == "json":
-            return Keyword(found.word, found.start, found.end, found.score, file).encode(self._seq) + b"\n"
+            return speech_event(found, file).encode(self._seq) + b"\n"
+        if isinstance(found, Phrase):  # The rule's name tells it from a word.
+            found = Detection(f"<{found.rule}> {found.text}", found.start, found.end, found.score)
         if self._form == "csv":
             return _csv_row(inert(file), found.start, found.end, inert(found.word), found.score)
         if self._form == "audacity":

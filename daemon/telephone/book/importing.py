@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ....dsp import VoxdialError
-from ...text import LONGEST_LINE, MAX_BYTES, read_lines
+from ....spotting.text import LONGEST_LINE, MAX_BYTES, read_lines
 from . import labels
 from .contact import MAX_NAME_LENGTH, Contact, NumberTaken, Phone, merged
 from .csv_file import read_table

@@ -42,6 +42,14 @@ def ways(contact: Contact, enrolled: Container[str] = ()) -> list[Way]:
     return list(found.values())
 
 
+def surname(contact: Contact) -> str:
+    """Empty if it has none that can be typed."""
+    known = [way.entry.split() for way in _shortened(contact.name, "", contact.given, contact.family)]
+    first = known[-1] if len(known) > 1 else []
+    whole = next((words for words in reversed(known[:-1]) if words[: len(first)] == first), first)
+    return " ".join(whole[len(first) :])
+
+
 def is_title(text: str) -> bool:
     words = _words(text)
     return bool(words) and all(map(_TITLES.fullmatch, words))

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from functools import cache
+from functools import cache, lru_cache
 
 from ....spotting.stages import DIGITS
 
@@ -33,6 +33,7 @@ _SMALL_KANA = {
 }
 
 
+@lru_cache(maxsize=1 << 15)
 def sayable(text: str) -> str:
     """Empty if any letter's sound is unknown, since the rest could be someone else's name.
 

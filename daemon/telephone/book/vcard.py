@@ -7,7 +7,7 @@ from itertools import chain
 from typing import NamedTuple
 
 from ....dsp import VoxdialError
-from ...text import MAX_BYTES, decode_text
+from ....spotting.text import MAX_BYTES, decode_text
 from .contact import Contact
 from .entry import UNRANKED, Entry, Listed
 from .labels import Role, role

@@ -13,13 +13,13 @@ import soxr
 from numpy.random import Generator
 
 from ....dsp import RATE, VoxdialError
-from ....dsp.arrays import Samples
+from ....dsp.arrays import Floats, Samples
 from ...corpus import is_set_aside
 
 _FLITE_VOICES = ("slt", "rms", "awb", "kal16")
 _ESPEAK_VOICES = ("m1", "m2", "m3", "m4", "m7", "f1", "f2", "f3", "f4", "klatt", "klatt2", "klatt3")
 
-_TEST_VOICES = ("af_sarah", "af_bella", "am_michael", "am_fenrir", "bf_emma", "bm_george")
+TEST_VOICES = ("af_sarah", "af_bella", "am_michael", "am_fenrir", "bf_emma", "bm_george")
 """Kokoro voices that tests speak in, so training must never hear them, even in a blend."""
 _KOKORO_RATE = 24_000
 _KOKORO_SYMBOLS = (
@@ -85,25 +85,32 @@ class Kokoro:
         self._styles = {
             path.stem: np.fromfile(path, np.float32).reshape(-1, 256)
             for path in sorted((folder / "voices").glob("*.bin"))
-            if path.stem not in _TEST_VOICES
         }
         self._tokens = {symbol: token for token, symbol in enumerate(_KOKORO_SYMBOLS)}
 
     def say(self, text: str, random: Generator) -> tuple[str, Samples]:
         """An English voice, blended with another of any language, which lends it an accent."""
-        voice = random.choice([name for name in self._styles if name[0] in "ab"])
+        names = [name for name in self._styles if name not in TEST_VOICES]
+        voice = random.choice([name for name in names if name[0] in "ab"])
         aside = is_set_aside(f"kokoro-{voice}")
-        other = random.choice([name for name in self._styles if is_set_aside(f"kokoro-{name}") == aside])
+        other = random.choice([name for name in names if is_set_aside(f"kokoro-{name}") == aside])
         language = "en-gb" if voice[0] == "b" and random.random() < 0.7 else "en-us"
+        share = np.float32(random.uniform(0, 0.75))
+        style = (1 - share) * self._styles[voice] + share * self._styles[other]
+        return f"kokoro-{voice}", self._speak(text, language, style, random.uniform(0.9, 1.25))
+
+    def say_as(self, text: str, voice: str, speed: float = 1.0) -> Samples:
+        return self._speak(text, "en-gb" if voice[0] == "b" else "en-us", self._styles[voice], speed)
+
+    def _speak(self, text: str, language: str, styles: Floats, speed: float) -> Samples:
         symbols = ""
         for phrase, mark in re.findall(r"([^,.!?]+)([,.!?]?)", text):
             sounds = _output(["espeak-ng", "-q", "--ipa", "-v", language, phrase]).decode().split()
             symbols += " ".join(sounds) + mark + " "
         tokens = [self._tokens[symbol] for symbol in symbols.strip() if symbol in self._tokens]
-        share = np.float32(random.uniform(0, 0.75))
-        style = (1 - share) * self._styles[voice][len(tokens)] + share * self._styles[other][len(tokens)]
-        speed = np.array([random.uniform(0.9, 1.25)], np.float32)
-        inputs = {"tokens": np.array([[0, *tokens, 0]]), "style": style[None], "speed": speed}
-        return f"kokoro-{voice}", soxr.resample(
-            self._session.run(None, inputs)[0].ravel(), _KOKORO_RATE, RATE
-        )
+        inputs = {
+            "tokens": np.array([[0, *tokens, 0]]),
+            "style": styles[len(tokens)][None],
+            "speed": np.array([speed], np.float32),
+        }
+        return soxr.resample(self._session.run(None, inputs)[0].ravel(), _KOKORO_RATE, RATE)

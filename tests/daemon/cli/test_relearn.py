@@ -9,11 +9,11 @@ import pytest
 import soundfile
 from commands import voxdial
 from released import STORED
-from voxdial.daemon.offline.enrolment.kept import Lesson, read_kept, write_kept
 from voxdial.daemon.offline.enrolment.upgrade import same_network
 from voxdial.spotting import VoxdialError, load_model, save_model
 from voxdial.spotting.bundle import Bundle
 from voxdial.spotting.enrol import enrolled_words
+from voxdial.spotting.kept import Lesson, read_kept, write_kept
 from voxdial.spotting.search.model import model_from_bundle
 from word_takes import spaced, takes, tight
 

@@ -67,7 +67,16 @@ def test_a_recording_of_a_person_dials(person, hardware, tmp_path):
     recording = saved(samples, tmp_path / "call.wav")
     (settings := tmp_path / "settings.toml").write_text("workers.max_delay_s = 60")
     with Daemon(
-        "--input", recording, "--config", settings, "--workers", 2, *UNGUARDED, *hardware[3]
+        "--input",
+        recording,
+        "--config",
+        settings,
+        "--workers",
+        2,
+        "--words",
+        "banana",
+        *UNGUARDED,
+        *hardware[3],
     ) as daemon:
         assert daemon.finish() == 0
         assert daemon.words() == words
@@ -132,8 +141,8 @@ def test_any_number_of_workers_gives_the_same_events():
 
 
 def test_keywords_are_published_in_every_state_from_the_first_instant(tmp_path):
-    samples = spoken("seven, lights on, operator, seven, two, dial, seven, lights on")
-    recording = saved(samples[4000:], tmp_path / "words.wav")
+    samples = spoken("seven, lights on, operator, seven, two, dial, seven, lights on", pause=1.5)
+    recording = saved(samples[12000:], tmp_path / "words.wav")
     flags = ("--words", "seven,lights on", "--wake-word", "operator", "--workers", 0)
     with Daemon("--input", recording, "--fast", *flags) as daemon:
         assert daemon.finish() == 0

@@ -1,85 +1,17 @@
+"""The dialogue, word by word. test_sentences.py has whole sentences."""
+
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from telephony import WordList, script_words, telephone_settings
-from voxdial.daemon.telephone import emergency
+from talk import SIMPLE, Talk
+from telephony import WordList, telephone_settings
 from voxdial.daemon.telephone import state as s
 from voxdial.daemon.telephone.book.contact import Contact, Phone
-from voxdial.daemon.telephone.dialogue import Dialogue
 from voxdial.daemon.telephone.lexicon import build_lexicon
-from voxdial.daemon.telephone.presentation import prompt, screen
 from voxdial.daemon.telephone.settings import DEFAULT_WAKE_WORD
-from voxdial.daemon.telephone.state import ON_LINE, Phase
+from voxdial.daemon.telephone.state import Phase
 from voxdial.dsp import VoxdialError
 from voxdial.spotting.stages import DIGITS
 
-CONTACTS = [
-    Contact("Alice", "0201234"),
-    Contact("Bob", "+44201234567890123456"),
-    Contact("Psychic", "900123"),
-]
-SIMPLE = {"wake_word": "none", "confirm": False}
 CLASSIC = WordList(*DIGITS, "go", "stop", "yes", "no")
-EVENTS = {
-    "<gap>": s.Gap,
-    "<tick>": s.Tick,
-    "<prompted>": s.Prompted,
-    "<connected>": s.Connected,
-    "<lift>": lambda at: s.Hook(True, at),
-    "<replace>": lambda at: s.Hook(False, at),
-    "<busy>": lambda at: s.End("busy", at),
-    "<ring>": lambda at: s.Incoming("777", "", at),
-}
-
-
-class Talk:
-    """Scripts hold words, `~word` in the flow of talk, `+seconds`, `[keys]` and the names in EVENTS."""
-
-    def __init__(self, model=None, live=True, contacts=CONTACTS, **tables):
-        config = telephone_settings(**tables)
-        self.dialogue = Dialogue(config, build_lexicon(config, model or WordList(), contacts), live)
-        self.state = self.dialogue.initial()
-        self.effects = []
-        self.now = 0.0
-
-    def events(self, script):
-        for token in script.split():
-            if token[0] == "+":
-                self.now += float(token)
-                yield s.Tick(self.now)
-            elif token in EVENTS:
-                yield EVENTS[token](self.now)
-            elif token[0] == "[":
-                yield from (s.Key(key, self.now, heard=True) for key in token[1:-1])
-            else:
-                for word in script_words(token.lstrip("~")):
-                    self.now += 0.5
-                    yield s.Word(word, self.now - 0.4, self.now, isolated=token[0] != "~")
-
-    def step(self, event):
-        self.state, effects = self.dialogue.step(self.state, event)
-        self.effects += effects
-        return effects
-
-    def say(self, script):
-        for event in self.events(script):
-            self.step(event)
-        return self
-
-    @property
-    def line(self):
-        """What was done to the line."""
-        shown = {
-            s.Dial: "{0.number}",
-            s.SendKeys: "keys:{0.keys}",
-            s.Release: "{0.reason}",
-            s.Answer: "answer",
-        }
-        return " ".join(shown[type(each)].format(each) for each in self.effects if type(each) in shown)
-
-    @property
-    def screen(self):
-        return screen(self.dialogue, self.state)[:2]
 
 
 @pytest.mark.parametrize(
@@ -89,18 +21,17 @@ class Talk:
         ("5557 no 1 delete delete 0 dial", "550"),
         ("star 21 pound go", "*21#"),
         ("go", ""),
-        ("12 go cancel dial", "12 hung_up 12"),
+        ("12 go cancel dial +6", "12 hung_up 12"),
         ("12 memory 3 45 memory 4 memory 3 go", "12"),
         ("12 memory 3 45 memory 4 memory 3 memory 4 go", "45"),
         ("12 memory 3 memory 3 9 go", "129"),
         ("12 memory no 3 go", "123"),
         ("call alice", "0201234"),
-        ("call_alice", "0201234"),
-        ("12 ~go stop ~go", "12 hung_up"),
-        ("1 call_alice go", "1"),
-        ("<gap> call_alice", ""),
-        ("alice go", ""),
-        ("1 call alice go", "1"),
+        ("12 go stop dial 34 go", "12 hung_up 34"),
+        ("<gap> call alice", ""),
+        ("alice go +9", ""),
+        ("1 call alice", ""),
+        ("1 call alice yes", "0201234"),
         ("12 cancel 34 go", "34"),
         ("12 stop 34 go", "34"),
         ("12 +19 34 go", "1234"),
@@ -110,7 +41,7 @@ class Talk:
         ("12 <gap> 3 memory 1 +30 memory 1 go", ""),
         ("<gap> +2 23 go", ""),
         ("<gap> +6 23 go", "23"),
-        ("12 go stop memory 5 go", "12 hung_up"),
+        ("12 go stop memory 5 go +9", "12 hung_up"),
         ("1 go <connected> 23 yes no cancel ~stop ~hang_up ~go 4 ~go", "1"),
         ("1 go <connected> hang_up", "1 hung_up"),
         ("1 go <connected> go 23 no pound go 4", "1 keys:2#"),
@@ -127,7 +58,7 @@ class Talk:
         ("1" * 35 + " go", ""),
         ("<ring> answer stop", "answer hung_up"),
         ("<ring> 555 go yes cancel", "hung_up"),
-        ("5 <ring> answer go", "5"),
+        ("5 <ring> answer go yes", "5"),
     ],
 )
 def test_without_wake_word_or_confirmation(script, line):
@@ -145,12 +76,12 @@ def test_without_wake_word_or_confirmation(script, line):
         ("wake 555 go +16 yes", ""),
         ("wake 555 go +10 <prompted> +10 yes", "555"),
         ("wake +21 555 go yes", ""),
-        ("wake 55 wake 5 go yes", "555"),
+        ("wake 55 wake 5 go yes", "5"),
         ("wake call alice no 5 go yes", "5"),
         ("wake 5 go yes stop", "5 hung_up"),
         ("wake 5 go yes <connected> stop hang_up 1 go", "5"),
         ("wake 5 go yes <connected> ~wake ~hang_up", "5 hung_up"),
-        ("wake 5 go yes <connected> okay_telephone_hang_up", "5 hung_up"),
+        ("wake 5 go yes <connected> wake,hang_up", "5 hung_up"),
         ("wake 5 go yes <connected> wake +7 stop", "5"),
         ("wake 5 go yes <connected> wake cancel stop", "5"),
         ("wake 5 go yes <connected> wake 1 star dial 2 dial", "5 keys:1*"),
@@ -167,7 +98,7 @@ def test_default_settings(script, line):
 
 def test_a_hook_switch_stands_in_for_the_wake_word():
     talk = Talk(dialler=SIMPLE, hook={"port": "x"})
-    assert (talk.say("1 go").screen, talk.dialogue.wanted(talk.state)) == (("Lift the handset", ""), set())
+    assert (talk.say("1 go").screen, talk.expected) == (("Lift the handset", ""), set())
     assert talk.say("<lift> 2 go").line == "2"
 
 
@@ -219,8 +150,7 @@ def test_an_impossible_number_is_read_back_even_without_confirmation(script, lin
 
 def test_a_number_is_read_back_in_the_region_s_groups():
     talk = Talk(rules={"region": "GB"}).say("wake 02079460000 go")
-    said = prompt("read_back", talk.state, talk.dialogue.settings.texts).text
-    assert said == "0 2 0, 7 9 4 6, 0 0 0 0. Is that right?"
+    assert talk.said == "0 2 0, 7 9 4 6, 0 0 0 0, Is that right?"
 
 
 @pytest.mark.parametrize(
@@ -230,7 +160,7 @@ def test_a_number_is_read_back_in_the_region_s_groups():
 def test_replacing_a_memory_is_confirmed(answer, kept):
     talk = Talk().say("wake 12 memory 3 12 memory 3 45 memory 3")
     assert talk.screen == ("Replace? yes/no", "45")
-    assert prompt("read_back", talk.state, talk.dialogue.settings.texts).text == "4 5. Replace memory 3?"
+    assert talk.said == "4 5, Replace memory 3"
     assert talk.say(answer).line == ""
     assert [each.number for each in talk.effects if isinstance(each, s.Remember) and each.slot == 3][
         -1
@@ -249,10 +179,9 @@ def test_without_confirmation_a_memory_is_replaced_at_once():
 @pytest.mark.parametrize(
     ("script", "line"),
     [
-        ("call_mary_jones", "1"),
+        ("call mary_jones", "1"),
         ("call mum", "1"),
-        ("call_mary", ""),
-        ("call mary yes", "1"),
+        ("call mary", "1"),
         ("call ann", "2"),
         ("call john yes", ""),
     ],
@@ -282,7 +211,7 @@ def test_a_caller_is_known_by_any_form_of_any_number(caller, name):
         Contact("Cy", "5550103", others=(Phone("2125550104"),)),
     ]
     talk = Talk(contacts=contacts, rules={"region": "US"})
-    talk.step(s.Incoming(caller, "", 0))
+    talk.step(s.Incoming(caller, 0))
     assert (talk.state.phase, talk.state.name) == (Phase.INCOMING, name)
 
 
@@ -291,9 +220,7 @@ def test_screens_and_read_back():
     assert talk.screen == ("Say", DEFAULT_WAKE_WORD)
     assert talk.say("wake 5550 star").screen == ("Number?", "5550*")
     assert talk.say("go").screen == ("Dial? yes/no", "5550*")
-    assert (
-        prompt("read_back", talk.state, talk.dialogue.settings.texts).text == "5 5 5, 0 star. Is that right?"
-    )
+    assert talk.said == "5 5 5, 0 star, Is that right?"
     assert talk.say("+16").screen == ("Timed out", "")
     assert talk.say("wake call bob").screen == ("Bob?      004420", "1234567890123456")
     assert talk.say("yes <busy>").screen == ("Busy", "")
@@ -302,17 +229,15 @@ def test_screens_and_read_back():
 
 def test_each_state_narrows_the_vocabulary():
     talk = Talk()
-    in_one_breath = {f"{DEFAULT_WAKE_WORD} hang up", f"{DEFAULT_WAKE_WORD} stop"}
-    quit_words = {"cancel", "stop", "hang up"}
-    for script, wanted in [
-        ("", {DEFAULT_WAKE_WORD}),
-        ("wake memory", {*DIGITS, "no", "delete", *quit_words}),
-        ("no call", {"alice", "bob", "psychic", *quit_words}),
-        ("alice", {"yes", "no", *quit_words}),
-        ("yes", {*quit_words, *in_one_breath}),
-        ("<connected>", {DEFAULT_WAKE_WORD, *in_one_breath}),
+    assert talk.expected == {DEFAULT_WAKE_WORD}
+    for script, wanted, unwanted in [
+        ("wake memory", {*DIGITS, "no", "delete", "cancel"}, {"alice", "dial", "yes"}),
+        ("no call", {"alice", "bob", "five", "help"}, {"yes"}),
+        ("alice", {"yes", "no", "at home", DEFAULT_WAKE_WORD}, {"alice", "five"}),
     ]:
-        assert talk.dialogue.wanted(talk.say(script).state) == wanted
+        assert talk.say(script).expected >= wanted and not talk.expected & unwanted
+    assert talk.say("yes").expected == {"cancel", "stop", "hang up"}
+    assert talk.say("<connected>").expected == {DEFAULT_WAKE_WORD}
 
 
 def test_a_model_without_typed_words_dials_with_those_it_has(caplog):
@@ -326,16 +251,19 @@ def test_a_model_without_typed_words_dials_with_those_it_has(caplog):
 
 
 def test_commands_are_spotted_more_eagerly_only_behind_a_wake_word():
-    eager = Talk().dialogue.lexicon.sensitivity
-    assert {"star", "alice", "call alice"} <= eager.keys()
+    eager = Talk(WordList()).dialogue.lexicon.sensitivity
+    assert {"star", "alice"} <= eager.keys()
     assert not {DEFAULT_WAKE_WORD, "answer"} & eager.keys()
-    assert Talk(dialler=SIMPLE).dialogue.lexicon.sensitivity == {}
+    assert Talk(WordList(), dialler=SIMPLE).dialogue.lexicon.sensitivity == {}
+    assert (
+        Talk().dialogue.lexicon.orders.sensitivity > Talk(dialler=SIMPLE).dialogue.lexicon.orders.sensitivity
+    )
 
 
-def test_a_word_that_could_mean_two_numbers_calls_neither():
+def test_a_word_can_fit_two_contacts_and_fix_its_phones():
     contacts = [Contact("Ann", "1"), Contact("Anne", "2", "ann"), Contact("Oma", "3", "oma=OW M AH")]
     lexicon = build_lexicon(telephone_settings(), WordList(), contacts)
-    assert list(lexicon.contacts) == ["oma"]
+    assert {word: len(fitting) for word, fitting in lexicon.names.items()} == {"ann": 2, "oma": 1}
     assert "oma=OW M AH" in lexicon.words
 
 
@@ -354,91 +282,3 @@ def test_a_word_that_could_mean_two_numbers_calls_neither():
 def test_contradictory_or_unsafe_settings_are_refused(tables, message):
     with pytest.raises(ValueError, match=message):
         telephone_settings(**tables)
-
-
-# Phrases as well as single tokens, or a random walk would seldom get as far as a call.
-TOKENS = [
-    *EVENTS,
-    *("wake 1", "wake 900", "wake call", "go yes", "5 go", "yes <connected>", "wake 2 go yes", "memory 1"),
-    "1 memory 1 2 memory 1",
-    *(
-        "1",
-        "9",
-        "911",
-        "1" * 18,
-        "go",
-        "dial",
-        "yes",
-        "no",
-        "delete",
-        "stop",
-        "~stop",
-        "~go",
-        "cancel",
-        "hang_up",
-    ),
-    *("wake", "star", "pound", "memory", "call", "alice", "bob", "psychic", "answer", "banana", "call_alice"),
-    *("[1]", "[#]", "[*]", "+3", "+25", "+8000"),
-]
-SCRIPTS = st.lists(st.sampled_from(TOKENS), min_size=10, max_size=60).map(" ".join)
-
-
-@settings(max_examples=400)
-@given(SCRIPTS, st.booleans(), st.booleans(), st.booleans())
-def test_no_sequence_of_events_makes_a_wrong_or_unasked_call(script, wakes, confirms, live):
-    dialler = {"confirm": confirms} | ({} if wakes else {"wake_word": "none"})
-    talk = Talk(live=live, dialler=dialler, rules={"blocked_prefixes": ["9"], "longest_number": 24})
-    seized = gap_in_number = False
-    for event in talk.events(script + " <lift> <replace>"):
-        before, shown_before = talk.state, talk.screen
-        is_yes = event in (s.Key("#", event.at, True),) or getattr(event, "text", "") == "yes"
-        gap_in_number |= isinstance(event, s.Gap) and bool(before.number)
-        for effect in talk.step(event):
-            if isinstance(effect, s.Dial):
-                assert not seized
-                assert before.phase is not Phase.ASLEEP
-                assert effect.number == "911" or not effect.number.startswith("9")
-                assert 0 < len(effect.number) <= 24
-                assert "".join(talk.screen).endswith(effect.number)
-                if confirms or gap_in_number:
-                    assert before.phase is Phase.CONFIRM
-                if before.phase is Phase.CONFIRM:
-                    assert is_yes and before.slot is None
-                    assert "".join(shown_before).endswith(effect.number)
-                    assert before.number == effect.number
-                seized = True
-            elif isinstance(effect, s.Answer):
-                assert before.phase is Phase.INCOMING
-                seized = True
-            elif isinstance(effect, s.SendKeys):
-                assert seized
-            elif isinstance(effect, s.Release):
-                seized = False
-        # A number that has gone, or has been replaced whole, takes its gap with it.
-        is_new = isinstance(event, s.Word) and event.start >= min(before.deadline, before.call_deadline)
-        gap_in_number &= bool(talk.state.number) and not is_new and talk.state.phase not in ON_LINE
-        assert seized == (talk.state.phase in ON_LINE)
-        assert all(len(row) <= 16 for row in talk.screen)
-    assert not seized
-
-
-@settings(max_examples=200)
-@given(SCRIPTS, st.booleans())
-def test_silence_ends_on_hook_except_in_an_emergency(script, wakes):
-    talk = Talk(dialler={"confirm": False} if wakes else SIMPLE).say(script + " +7201")
-    assert talk.state.phase not in ON_LINE or talk.state.number.endswith(emergency.COMMON)
-
-
-@given(SCRIPTS)
-def test_without_the_wake_word_no_talk_does_anything(script):
-    talk = " ".join(token for token in script.split() if token[0] not in "<[+" and token != "wake")
-    assert Talk().say(talk).effects == []
-    assert Talk().say("wake 1 go yes <connected> " + talk).line == "1"
-
-
-@given(st.lists(st.sampled_from([*"0123456789", "no", "delete", "star"]), max_size=20))
-def test_the_number_dialled_is_the_number_said(tokens):
-    expected = ""
-    for token in tokens:
-        expected = expected[:-1] if token in ("no", "delete") else expected + token.replace("star", "*")
-    assert Talk().say(f"wake {' '.join(tokens)} dial yes").line == expected

@@ -248,7 +248,7 @@ def test_sip_calls_are_made_and_answered_by_voice(tmp_path):
             daemon.wait_for("call.ringing")
             theirs.command("accept")
             daemon.wait_for("call.connected")
-            daemon.feed(spoken("wake 63 dial"))
+            daemon.feed(spoken("wake 63 dial +1"))
             wait_until(lambda: theirs.keys() == "63")
             daemon.feed(spoken("wake hang_up +1"))
             theirs.wait_for("CALL_CLOSED")

@@ -320,7 +320,9 @@ def test_memories_and_the_last_number_outlive_a_restart(rig):
     rig.say("12 memory 0 34 go")
     rig.finish()
     rig.start(live=False, dialler=SIMPLE)
-    rig.say("dial stop memory 0 dial")
+    rig.say("dial")
+    rig.hear(silence(9))
+    rig.say("stop memory 0 dial")
     assert rig.finish() == "3412"
 
 

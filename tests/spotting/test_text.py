@@ -1,6 +1,6 @@
 import pytest
-from voxdial.daemon.text import decode_text, read_text, write_text
 from voxdial.dsp import VoxdialError
+from voxdial.spotting.text import decode_text, read_text, write_text
 
 TEXT = "café 你好\nlights on\n"
 

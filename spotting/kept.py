@@ -12,10 +12,10 @@ from typing import Annotated, Literal, NamedTuple
 import msgspec
 import numpy as np
 
-from ....dsp import VoxdialError
-from ....dsp.arrays import Samples
-from ....spotting.atomic import write_atomically
-from ....spotting.bundle import MAX_BYTES, Bundle
+from ..dsp import VoxdialError
+from ..dsp.arrays import Samples
+from .atomic import write_atomically
+from .bundle import MAX_BYTES, Bundle
 
 VERSION = 1
 _KIND = "takes"

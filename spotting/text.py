@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..dsp import VoxdialError
-from ..spotting.atomic import write_atomically
+from .atomic import write_atomically
 
 MAX_BYTES = 32 << 20
 LONGEST_LINE = 1 << 20

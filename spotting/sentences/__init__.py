@@ -1,0 +1,1 @@
+"""Whole sentences: one search over a graph of words, which must beat unknown speech."""

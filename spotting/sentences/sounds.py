@@ -1,0 +1,160 @@
+"""How the words of a grammar sound to a model: each as runs of numbered output distributions."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...dsp import VoxdialError
+from ...dsp.arrays import Floats, Ints
+from ..entries import parse_entry
+from ..learned.lexicon import Pronunciation
+from ..learned.quantiser import LearnedQuantiser
+from ..learned.typed import pronunciations
+from ..learned.units import PHONE_INDEX, STEMS
+from ..search.chains import Chain, Outputs
+from ..search.front_end import Quantiser
+from .layout import CODE_VALUES, N_FIXED_OUTPUTS, Table
+from .settings import SentenceSettings
+
+_FASTEST = 0.3
+"""Of a typed word's usual length, which stressed words set: "the" is often far shorter."""
+_WORD_SHARES, _NAME_SHARES = (0.3, 0.0), (0.4, 0.2)
+"""`balance` and `worst`. One wrong sound makes another name, but is common in a sentence's small words."""
+_SLOPE = 4.0
+_FEWEST_PHONES = 3
+_WAITING = -0.15
+_GAP_IN_NAME = -0.2
+"""For each frame of a pause in an unfinished sentence, and inside a name. The pause after a whole sentence
+must soon score better, since the frames stop when the room is quiet."""
+
+
+class Variant(NamedTuple):
+    """One way to say a word."""
+
+    outputs: bytes
+    """Of its states, as 32-bit numbers: bytes are joined far faster than arrays."""
+    shortest: float
+    balance: float
+    worst: float
+    centre: float
+    slope: float
+    """As in `Limits`."""
+
+
+class Sounds:
+    """It remembers every word, so that a phone book with one more name costs one more name."""
+
+    def __init__(self, quantiser: Quantiser, chains: Sequence[Chain], settings: SentenceSettings) -> None:
+        assert isinstance(quantiser, LearnedQuantiser)
+        self.settings, self.streams = settings, quantiser.streams
+        self._quantiser = quantiser
+        self._stored: dict[str, list[Chain]] = {}
+        for chain in chains:
+            self._stored.setdefault(chain.word, []).append(chain)
+        self._blocks: list[tuple[int, Outputs, float]] = []
+        self._n_outputs = 0
+        silence, talk = (chain for chain in self._stored[""] if chain.limits.connected)
+        # In the order of layout.py.
+        for filler, bias in (
+            (silence, 0),
+            (silence, _WAITING),
+            (talk, settings.talk),
+            (talk, settings.stranger),
+        ):
+            self._number(filler, bias)
+        assert self._n_outputs == N_FIXED_OUTPUTS
+        typed = quantiser.speller.in_any_company
+        self._typed = self._add(typed, settings.typed)
+        gaps = np.array([quantiser.table.gap_after(phone) for phone in range(len(PHONE_INDEX))])
+        in_names = self._add(Outputs(typed.probabilities[gaps], typed.stream_weights[gaps]), _GAP_IN_NAME)
+        self._gaps = self._typed + gaps, in_names + np.arange(len(gaps))
+        """After each phone: in a phrase, and in a name."""
+        self._entries: dict[tuple[str, bool], list[Variant]] = {}
+        self._pieces: dict[Pronunciation, tuple[bytes, tuple[bytes, ...], float]] = {}
+
+    def _add(self, outputs: Outputs, bias: float) -> int:
+        """Returns the number of the first."""
+        self._blocks.append((self._n_outputs, outputs, bias))
+        self._n_outputs += len(outputs.probabilities)
+        return self._blocks[-1][0]
+
+    def _own_states(self, outputs: Outputs, bias: float) -> bytes:
+        return np.arange(self._add(outputs, bias), self._n_outputs, dtype=np.int32).tobytes()
+
+    def _number(self, chain: Chain, bias: float = 0, scale: float = 1) -> bytes:
+        rows, outputs = chain.states, chain.outputs
+        weights = outputs.stream_weights[rows] * np.float32(scale)
+        return self._own_states(Outputs(outputs.probabilities[rows], weights), bias)
+
+    def variants(self, entry: str, is_name: bool = False) -> list[Variant]:
+        """Raises `VoxdialError` if the model cannot spot it."""
+        if (entry, is_name) not in self._entries:
+            word, phones = parse_entry(entry)
+            if not word:
+                raise VoxdialError(f"a word is empty: {entry!r}")
+            if phones is None and word in self._stored:
+                self._entries[entry, is_name] = self._from_chains(self._stored[word])
+            else:
+                ways = pronunciations(word, phones)
+                self._entries[entry, is_name] = [self._spelt(word, way, is_name) for way in ways]
+        return self._entries[entry, is_name]
+
+    def _from_chains(self, chains: Sequence[Chain]) -> list[Variant]:
+        if looped := [chain for chain in chains if chain.limits.connected]:
+            return [self._variant(chain, 1) for chain in looped]
+        return [
+            self._variant(chain, self.settings.enrolled / min(chain.limits.centre, -0.5)) for chain in chains
+        ]
+
+    def _variant(self, chain: Chain, scale: float) -> Variant:
+        limits, outputs = chain.limits, self._number(chain, scale=scale)
+        centre, slope = limits.centre * scale, limits.slope / scale
+        return Variant(outputs, limits.shortest, limits.balance, limits.worst, centre, slope)
+
+    def _spelt(self, word: str, way: Sequence[Pronunciation], is_name: bool) -> Variant:
+        settings, pieces = self.settings, [self._piece(each) for each in way]
+        outputs = b"".join([states + gaps[is_name] for states, gaps, _ in pieces[:-1]]) + pieces[-1][0]
+        if word in STEMS:
+            speller, sounds = self._quantiser.speller, np.frombuffer(pieces[0][0], np.int32) - self._typed
+            outputs = self._own_states(
+                speller.with_stem(word, speller.in_any_company, sounds), settings.typed
+            )
+        shortest = _FASTEST * sum([length for *_, length in pieces])
+        if not is_name:
+            return Variant(outputs, shortest, *_WORD_SHARES, settings.centre, _SLOPE)
+        centre = settings.name_centre + settings.name_shortness / max(sum(map(len, way)), _FEWEST_PHONES)
+        return Variant(outputs, shortest, *_NAME_SHARES, centre, _SLOPE)
+
+    def _piece(self, phones: Pronunciation) -> tuple[bytes, tuple[bytes, ...], float]:
+        """A single word's states, the gaps that may follow it, and its usual length."""
+        if phones not in self._pieces:
+            numbers = [PHONE_INDEX[phone] for phone in phones]
+            sounds, frames = self._quantiser.table.word_sounds(numbers)
+            gaps = tuple(np.int32(each[numbers[-1]]).tobytes() for each in self._gaps)
+            self._pieces[phones] = (sounds + self._typed).tobytes(), gaps, float(frames.sum())
+        return self._pieces[phones]
+
+    def table(self, used: Ints) -> Table:
+        """For these outputs, in rising order. Equal rows are stored once."""
+        rows = np.zeros((len(used), len(self.streams)), np.int32)
+        weights, biases = np.zeros(rows.shape, np.float32), np.zeros(len(used), np.float32)
+        places: dict[bytes, int] = {}
+        size, edges = 0, np.cumsum([0, *(stream.n_units for stream in self.streams)])
+        for first, outputs, bias in self._blocks:
+            part = slice(*np.searchsorted(used, [first, first + len(outputs.probabilities)]))
+            own = used[part] - first
+            weights[part], biases[part] = outputs.stream_weights[own], bias
+            for stream in np.flatnonzero(weights[part].any(axis=0)):
+                coded = _coded(outputs.probabilities[own, edges[stream] : edges[stream + 1]])
+                for at, row in enumerate(map(bytes, coded), part.start):
+                    rows[at, stream] = place = places.setdefault(row, size)
+                    size += len(row) * (place == size)
+        return Table(np.frombuffer(b"".join(places), np.uint8), rows, weights, biases)
+
+
+def _coded(probabilities: Floats) -> np.ndarray:
+    lowest, step = math.log(CODE_VALUES[0]), math.log(CODE_VALUES[1] / CODE_VALUES[0])
+    steps = (np.log(np.maximum(probabilities, CODE_VALUES[0])) - lowest) / step
+    return np.rint(steps).clip(0, len(CODE_VALUES) - 1).astype(np.uint8)
