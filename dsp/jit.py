@@ -14,6 +14,10 @@ from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+wide = cast(Callable[[Any], int], np.int64)
+real = cast(Callable[[Any], float], np.float64)
+"""For arguments: a kernel is compiled again for each width of number, and for each constant."""
+
 
 def kernel(function: Function) -> Function:
     """Compile on first use, and cache on disk where a folder is writable.
@@ -32,7 +36,7 @@ def lean_kernel(function: Function) -> Function:
     return _compiled(function, _nrt=False)
 
 
-def _compiled(function: Function, **options: bool) -> Function:
+def _compiled(function: Function, **options: Any) -> Function:
     compiled: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
     with suppress(RuntimeError):  # A read-only install with no cache folder: compile at each start.
         compiled._cache = _Cache(function, compiled)

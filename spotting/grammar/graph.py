@@ -1,5 +1,6 @@
 """A grammar as a graph, whose paths from a public rule's node to `FINAL` are its sentences."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -15,6 +16,7 @@ FINAL = 0
 SILENT = -1
 """The word of an edge that is crossed without one."""
 MAX_LETTERS = 1 << 20
+MAX_WORDS = 20_000
 MAX_EDGES = 100_000
 """With each use of a rule written out."""
 _MAX_DEPTH = 150
@@ -49,6 +51,8 @@ class Grammar:
     """The node of each public rule."""
     lines: Sequence[int] = field(compare=False, repr=False)
     """For each node, the line of its rule."""
+    is_own: bool = field(compare=False, repr=False)
+    """It is the dialler's and no user's, so it has no limits, and may name unknown speech."""
 
     def reach(self, node: int) -> dict[int, float]:
         """The nodes that can be reached without a word, itself included, each at its least cost."""
@@ -82,7 +86,8 @@ class Grammar:
 
 
 def _spans(marks: Sequence[tuple[Edge, int]]) -> list[tuple[str, int, int]]:
-    opened, spans = [], []
+    opened: list[tuple[str, int]] = []
+    spans = []
     for edge, at in marks:
         if edge.opens is None:
             spans.append((*opened.pop(), at))
@@ -94,7 +99,7 @@ def _spans(marks: Sequence[tuple[Edge, int]]) -> list[tuple[str, int, int]]:
 class _Builder:
     """No edge ever leads back to the node at which an expansion was added, so alternatives can share one."""
 
-    def __init__(self, rules: Mapping[str, jsgf.Rule]) -> None:
+    def __init__(self, rules: Mapping[str, jsgf.Rule], is_limited: bool) -> None:
         self.words: list[jsgf.Word] = []
         self.edges: list[list[Edge]] = [[]]
         self.lines = [1]
@@ -105,6 +110,7 @@ class _Builder:
         self._after: dict[tuple[int, str, float], int] = {}
         self._open: list[str] = []
         self._n_steps = 0
+        self._most_steps, self._most_words = (MAX_EDGES, MAX_WORDS) if is_limited else (math.inf, math.inf)
 
     @property
     def _line(self) -> int:
@@ -132,13 +138,15 @@ class _Builder:
 
     def _add(self, item: Expansion, node: int, target: int, cost: float, depth: int) -> None:
         self._n_steps, depth = self._n_steps + 1, depth + 1
-        if self._n_steps > MAX_EDGES or depth > _MAX_DEPTH:
+        if self._n_steps > self._most_steps or depth > _MAX_DEPTH:
             limit = f"{_MAX_DEPTH} levels" if depth > _MAX_DEPTH else f"{MAX_EDGES:,} parts"
             raise GrammarError(self._line, f"with its rules written out, it is past the limit of {limit}")
         match item:
             case jsgf.Word():
                 if (number := self._numbers.setdefault(item.entry, len(self.words))) == len(self.words):
                     self.words.append(item)
+                if number >= self._most_words:
+                    raise GrammarError(item.line, f"it is past the limit of {MAX_WORDS:,} different words")
                 self.edges[node].append(Edge(number, target, cost))
             case jsgf.Reference():
                 self.edges[node].append(Edge(SILENT, self.use(item, target, depth), cost))
@@ -174,7 +182,7 @@ class _Builder:
 
 
 def compile_grammar(text: str, name: str, lists: Mapping[str, Sequence[str]] | None = None) -> Grammar:
-    """`lists` are further rules, each a choice of single entries."""
+    """`lists` are further rules, each a choice of single entries. With them, no size is too large."""
     try:
         if len(text) > MAX_LETTERS:
             line = 1 + text.count("\n", 0, MAX_LETTERS)
@@ -184,14 +192,14 @@ def compile_grammar(text: str, name: str, lists: Mapping[str, Sequence[str]] | N
             rules[key] = jsgf.Rule(
                 jsgf.Choice(tuple((0.0, jsgf.Word(each, 1)) for each in entries)), False, 1
             )
-        builder = _Builder(rules)
+        builder = _Builder(rules, is_limited=not lists)
         public = {key: jsgf.Reference(key, rule.line) for key, rule in rules.items() if rule.is_public}
         starts = {key: builder.use(reference, FINAL) for key, reference in public.items()}
         if not builder.words:
             raise GrammarError(builder.lines[1], "its public rules hold no word")
     except GrammarError as error:
         raise VoxdialError(f"{name}: {error}") from None
-    return Grammar(name, (text, lists), builder.words, builder.edges, starts, builder.lines)
+    return Grammar(name, (text, lists), builder.words, builder.edges, starts, builder.lines, bool(lists))
 
 
 def read_grammar(path: str | os.PathLike[str]) -> Grammar:

@@ -93,7 +93,11 @@ def read_layout(share: Bundle, prefix: str, streams: Sequence[Stream]) -> tuple[
         return not values.size or bool(low <= values.min() and values.max() < end)
 
     def divides(edges: Ints, n_parts: int, low: int, high: int) -> bool:
-        return len(edges) == n_parts + 1 and within(edges, low, high + 1) and (edges[:-1] <= edges[1:]).all()
+        return (
+            len(edges) == n_parts + 1
+            and within(edges, low, high + 1)
+            and bool((edges[:-1] <= edges[1:]).all())
+        )
 
     sound = (
         table.rows.shape == table.weights.shape == (n_outputs, len(streams))

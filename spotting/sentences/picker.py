@@ -15,11 +15,13 @@ from ..search.peaks import NEAR
 from ..stages import CANDIDATE, UNKNOWN, Candidates, Detection, Phrase, Picked, Picker, Rival, Utterance
 from .search import ENDED, MARKERS, NOTHING, RIVAL, TALK
 
-_SLOPE, _CENTRE = 2.0, 2.0
+_SLOPE, _CENTRE = 1.5, 1.15
 """A sentence's logit, from the mean of its words'. These were fitted on speakers set aside."""
-_LENGTH, _USUAL_LETTERS = 1.25, 14
+_LENGTH, _USUAL_LETTERS = 1.0, 14
 """A longer sentence matches by chance less easily."""
-_TOUCHED = 3.2
+_MISSING, _MISSING_SLOPE, _SLURRED_LETTERS = -3.0, 0.6, 3
+"""A word below this logit was probably not said, and counts again. Little words are often slurred."""
+_TOUCHED = 3.0
 """Taken off for speech directly before it, and again for speech directly after."""
 _NONE: Candidates = np.empty(0, CANDIDATE)
 
@@ -59,6 +61,15 @@ class Reading:
 
 def _score(logit: float) -> float:
     return round(1 / (1 + math.exp(-max(logit, -20))), 4)
+
+
+def _sentence_logit(words: Sequence[tuple[str, float]]) -> float:
+    """Words count by their letters. By their frames, one that was never said would count for least."""
+    n_letters = sum(len(word) for word, _ in words)
+    mean = sum(len(word) * logit for word, logit in words) / n_letters
+    worst = min([_MISSING, *(logit for word, logit in words if len(word) > _SLURRED_LETTERS)])
+    length = _LENGTH * math.log(n_letters / _USUAL_LETTERS)
+    return _SLOPE * (mean - _CENTRE) + _MISSING_SLOPE * (worst - _MISSING) + length
 
 
 class _Reports:
@@ -149,10 +160,8 @@ class _Reports:
         reading, words = self._reading, [said for said in heard if said.word < self._n_words]
         if not (words and (parse := reading.grammar.parse([said.word for said in words]))):
             return []
-        lengths = [said.end + 1 - said.start for said in words]
-        n_letters = sum(len(reading.names[said.word]) for said in words)
-        logit = _SLOPE * (float(np.average([said.logit for said in words], weights=lengths)) - _CENTRE)
-        logit += _LENGTH * math.log(n_letters / _USUAL_LETTERS) - _TOUCHED * (len(heard) - len(words))
+        logit = _sentence_logit([(reading.names[said.word], said.logit) for said in words])
+        logit -= _TOUCHED * (len(heard) - len(words))
         if logit < min(reading.thresholds[said.word] for said in words):
             return []
         found = [reading.detection(said) for said in words]

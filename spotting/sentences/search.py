@@ -14,9 +14,11 @@ import numpy as np
 from ...dsp.arrays import Ints, Mask
 from ..search.memberships import Stream, layout, row_width
 from ..stages import CANDIDATE, Block, Candidates
-from . import tokens
+from . import paths
 from .layout import FIRST_STOP, HESITATION, QUIET, Layout, Table
-from .tokens import DEAD, DECIDED, FULL_STOP, NO_LINK, RUN_ON, Beam, Costs, Work
+from .paths import DEAD, DECIDED, FULL_STOP, NO_LINK, RUN_ON, Beam, Costs, Work
+from .scores import match
+from .tokens import advance
 
 MARKERS = ("talk", "rival", "nothing", "under way", "ended")
 """They follow a graph's words among the plan's. The logit of `ended` is the frames until it is due."""
@@ -47,8 +49,8 @@ class _Link(NamedTuple):
 
 
 def _beam(n_states: int) -> Beam:
-    size = min(n_states, tokens.MAX_ACTIVE)
-    return Beam(np.zeros((size, tokens.N_BEST), tokens.TOKEN), np.zeros(size, "i4"), np.zeros(n_states, "i4"))
+    size = min(n_states, paths.MAX_ACTIVE)
+    return Beam(np.zeros((size, paths.N_BEST), paths.TOKEN), np.zeros(size, "i4"), np.zeros(n_states, "i4"))
 
 
 class GraphSearch:
@@ -74,19 +76,19 @@ class GraphSearch:
             _beam(len(graph.outputs)),
             _beam(len(graph.outputs)),
             _beam(len(graph.final_costs)),
-            np.zeros(tokens.N_LINKS, tokens.LINK),
-            np.zeros(1, tokens.STATUS),
+            np.zeros(paths.N_LINKS, paths.LINK),
+            np.zeros(1, paths.STATUS),
             graph.starts,
             layout(streams),
-            np.zeros((tokens.N_ROWS, row_width(streams)), np.float32),
+            np.zeros((paths.N_ROWS, row_width(streams)), np.float32),
             np.zeros(len(table.biases), np.float32),
         )
         self._status = self._work.status[0]
         self.restart(np.ones(len(graph.starts), bool))
         # Kernels load or compile at their first call, which must not be a frame with a deadline.
-        tokens.advance(graph, table, costs, self._work, 0, self._work.rows[:0])
-        tokens.decide(self._work.links, self._beam, 0, 0)
-        tokens.match(table, self._work, graph.outputs[:1], 0, 0)
+        advance(graph, table, costs, self._work, 0, self._work.rows[:0])
+        paths.decide(self._work.links, self._beam, 0, 0)
+        match(table, self._work, graph.outputs[:1], 0, 0)
 
     @property
     def idle(self) -> bool:
@@ -122,7 +124,7 @@ class GraphSearch:
             if self._status["due"] <= t:
                 self._decide()
             rows = block.rows[t - block.first :]
-            n_done, is_news = tokens.advance(self._graph, self._table, self._costs, self._work, t, rows)
+            n_done, is_news = advance(self._graph, self._table, self._costs, self._work, t, rows)
             t += n_done
             if is_news:
                 found += [(t - 1, *row) for row in self._report(t - 1)]
@@ -130,7 +132,7 @@ class GraphSearch:
 
     def _decide(self) -> None:
         status, beam = self._status, self._beam
-        tokens.decide(self._work.links, beam, int(status["n_active"]), self._mark or 0)
+        paths.decide(self._work.links, beam, int(status["n_active"]), self._mark or 0)
         status["due"], status["gist"], self._mark = _NOT_DUE, 0, None
         # Some path must always be outside the sentences.
         if beam.tokens[1, 0]["score"] <= DEAD:
@@ -139,7 +141,7 @@ class GraphSearch:
     def _path(self, number: int) -> list[_Link]:
         """The links that are not decided yet, earliest first."""
         path: list[_Link] = []
-        while number != NO_LINK and len(path) < tokens.MAX_LINKS_BACK:
+        while number != NO_LINK and len(path) < paths.MAX_LINKS_BACK:
             link = _Link(number, *self._work.links[number].item())
             if link.word == DECIDED or (path and link.end > path[-1].start):  # Or the ring has come round.
                 break
@@ -194,7 +196,7 @@ class GraphSearch:
         quiet, rows = self._beam.tokens[QUIET].tolist(), []
         own = max((score for score, _, _, other, _ in quiet if other == mark), default=DEAD)
         for score, link, _, other, _ in quiet:
-            if other != mark and score > max(DEAD, own - tokens.RIVAL_BEAM):
+            if other != mark and score > max(DEAD, own - paths.RIVAL_BEAM):
                 words = self._words([each for each in self._path(link) if each.end >= start - 1])
                 rows += [(t, t, self._markers + RIVAL, max(own - score, 0.0)), *words]
         return rows
@@ -205,8 +207,8 @@ class GraphSearch:
             return link.logit
         balance, worst, centre, slope = self._graph.scoring[self._graph.endings[link.ending, 3]].tolist()
         outputs, logit = self._outputs(link.ending), 0.0
-        if slope and t - link.start < tokens.N_ROWS and len(outputs) <= link.end + 1 - link.start:
-            frames, states, three = tokens.match(self._table, self._work, outputs, link.start, link.end)
+        if slope and t - link.start < paths.N_ROWS and len(outputs) <= link.end + 1 - link.start:
+            frames, states, three = match(self._table, self._work, outputs, link.start, link.end)
             logit = slope * (frames + balance * (states - frames) + worst * (three - frames) - centre)
         self._work.links["logit"][link.number] = logit = logit if math.isfinite(logit) else 0.0
         return float(np.float32(logit))
@@ -214,6 +216,6 @@ class GraphSearch:
     def _outputs(self, ending: int) -> Ints:
         graph = self._graph
         states = [graph.exits.searchsorted(np.int32(ending), "right") - 1]
-        while states[-1] >= graph.children[0] and len(states) < tokens.LONGEST:
+        while states[-1] >= graph.children[0] and len(states) < paths.LONGEST:
             states.append(graph.children.searchsorted(np.int32(states[-1]), "right") - 1)
         return graph.outputs[np.clip(states[::-1], 0, len(graph.outputs) - 1)]

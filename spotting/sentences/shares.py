@@ -13,9 +13,9 @@ from ..search.memberships import checked_rows, row_width
 from ..search.shares import Frames, ShareSearch, Streams
 from ..stages import CANDIDATE, Block, Candidates
 from .layout import read_layout
+from .paths import Costs
 from .search import MARKERS, GraphSearch
 from .settings import SentenceSettings
-from .tokens import Costs
 
 KIND = "sentences"
 _Count = Annotated[int, Meta(ge=0, le=1 << 24)]

@@ -14,9 +14,9 @@ from ..numbers import HESITATIONS
 from ..stages import STRANGER, UNKNOWN
 from . import layout
 from .layout import FIRST_STOP, HESITATION, NEVER, Layout, Table
+from .paths import END
 from .settings import GRAMMAR_WEIGHT
 from .sounds import Sounds, Variant
-from .tokens import END
 
 MAX_STATES = 2_000_000
 """Before words share their beginnings."""
@@ -69,7 +69,7 @@ class _Forest:
     def _add(self, path: _Path, node: int) -> None:
         self.paths.append(path)
         self._n_states += len(path.variant.outputs) // 4
-        if self._n_states > MAX_STATES:
+        if self._n_states > MAX_STATES and not self._grammar.is_own:
             raise GrammarError(self._grammar.lines[node], f"it is past the limit of {MAX_STATES:,} states")
 
     def trees(self, node: int) -> list[_Tree]:
@@ -80,15 +80,17 @@ class _Forest:
             if word == SILENT:
                 continue
             entry, line = self._grammar.words[word]
-            if entry in self._unknown:
+            if self._grammar.is_own and entry in self._unknown:
                 output, entry_cost = self._unknown[entry]
                 trees.append(_Tree(self._new_tree(), 0, entry_cost))
                 variant = Variant(np.int32(output).tobytes(), _SHORTEST_UNKNOWN, 0, 0, 0, 0)
                 self._add(_Path(trees[-1].number, variant, word, self._stop(target), cost), node)
                 continue
-            is_decoy = entry.startswith(STRANGER)
+            is_decoy = self._grammar.is_own and entry.startswith(STRANGER)
             try:
-                variants = self._sounds.variants(entry.removeprefix(f"{STRANGER} "), entry in self._names)
+                variants = self._sounds.variants(
+                    entry.removeprefix(f"{STRANGER} " * is_decoy), entry in self._names
+                )
             except VoxdialError as error:
                 raise GrammarError(line, str(error)) from None
             n_words, n_decoys = n_words + (not is_decoy), n_decoys + is_decoy

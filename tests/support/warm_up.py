@@ -26,6 +26,7 @@ def spotting_and_keypad():
 
 
 def whole_words_and_enrolment():
+    Spotter(vocabulary=Vocabulary(grammar=Path(__file__).parents[2] / "docs/examples/home.jsgf"))
     for method in ("2dhmm", "dtw"):
         Spotter(load_model(STORED / f"{method}.vxm")).process(SPEECH)
     # Last, since it also needs what the other half has compiled by now.

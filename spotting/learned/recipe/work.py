@@ -27,7 +27,7 @@ from .turns import Turns
 from .tying import tie
 from .voices import Kokoro, say_plainly
 
-_N_ROBOT_CLIPS, _N_KOKORO_CLIPS, _N_ROOMS = 700, 300, 600
+_N_ROBOT_CLIPS, _N_KOKORO_CLIPS, _N_ROOMS = 700, 420, 600
 _log = logging.getLogger(__name__)
 
 

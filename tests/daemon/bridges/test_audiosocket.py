@@ -248,6 +248,18 @@ def test_the_example_menu_serves_two_callers_at_once(server, tmp_path):
             menu.kill()
 
 
+def test_a_grammar_gives_phrases_with_the_call():
+    with Server("audiosocket", "--max-calls", 1, "--grammar", ROOT / "docs/examples/home.jsgf") as server:
+        server.events = Subscriber(f"ipc://{server.folder}/events-audiosocket")
+        server.events.wait_for("status")
+        with contextlib.closing(server.events), Caller(server) as caller:
+            caller.say(spoken("turn on the kitchen light"))
+            phrase = server.events.wait_for("phrase.switch", call=caller.id)
+            assert (phrase["text"], phrase["tags"]) == ("turn on the kitchen light", ["on", "room"])
+            caller.send(0x00)
+            assert words(server, caller) == phrase["text"].split()
+
+
 def test_stopping_hangs_up_every_call():
     with Server("audiosocket", "--max-calls", 1) as server, Caller(server) as caller:
         caller.receive()

@@ -16,6 +16,7 @@ from baresip import Baresip
 from pulse import Loopback
 from running import VOXDIAL, Daemon, is_alive, wait_until
 from telephony import multimon, spoken
+from voxdial.daemon.telephone.book.contact import Phone
 from voxdial.daemon.telephone.book.store import Contact, Store
 from voxdial.dsp.dtmf import decode
 from voxdial.hw.audio import read_audio
@@ -88,6 +89,53 @@ def test_words_said_in_one_breath(bench):
     ) == [("765", "hung_up"), ("0208", "end_of_input")]
 
 
+def test_sentences_as_people_say_them(bench):
+    with Store(bench.folder) as store:
+        store.add_contacts(
+            [
+                Contact("Pete", "0201"),
+                Contact("Peter Morgan", "0202", others=(Phone("0203", "work"),)),
+                Contact("Susan Fisher", "0204"),
+                Contact("Susan Roberts", "0205"),
+            ]
+        )
+    script = """
+        okay_telephone_dial_eight_hundred +2 double_seven_twenty_three +6 yes  okay_telephone_hang_up
+        okay_telephone_call_peter_morgan_at_work +1 yes  okay_telephone_hang_up
+        wake call_susan +1 roberts +1 yes  okay_telephone_hang_up
+        wake call_margaret_thompson +2 yes
+        wake call_an_ambulance +1 yes
+    """
+    calls = bench.play(spoken(script), config=QUICK + '[rules]\nregion = "GB"')
+    assert [number for number, _ in calls] == ["8007723", "0203", "0205", "999"]
+    shown = {("1 Susan Fisher", "2 Susan Roberts"), ("Name not known", ""), ("Emergency?", "999")}
+    assert shown <= set(bench.lcd.history)
+
+
+def test_digits_reach_the_display_before_their_sentence_ends(bench):
+    audio = spoken("wake seven_two_five_three_nine_one_four")
+    with bench.daemon("--input", "-") as daemon:
+        daemon.wait_ready()
+        daemon.feed(audio[: np.flatnonzero(np.abs(audio) > 0.02)[-1] - 2000])
+        daemon.wait_for("dialler", number="7253")
+        assert daemon.words() == ["okay telephone"]
+
+
+def test_a_grammar_file_is_heard_beside_the_dialler_and_never_dials(bench):
+    (grammar := bench.folder / "codes.jsgf").write_text("public <code> = unlock (one | two | three)+ {code};")
+    soundfile.write(bench.folder / "in.wav", spoken("unlock_two_three +2 wake 45 dial yes"), 8000)
+    with bench.daemon("--input", bench.folder / "in.wav", "--fast", "--grammar", grammar) as daemon:
+        assert daemon.finish() == 0
+        (phrase,) = daemon.received("phrase.code")
+        assert (phrase["text"], phrase["tags"], phrase["tagged"]) == (
+            "unlock two three",
+            ["code"],
+            ["two three"],
+        )
+        assert daemon.words()[:4] == ["unlock", "two", "three", "okay telephone"]
+        assert [event["number"] for event in daemon.received("call.dialing")] == ["45"]
+
+
 def test_in_a_call_without_a_wake_word_talk_does_nothing(bench):
     script = "42 go please_do_not_stop_there_or_hang_up_on_me +1 go +0.5 3 go +1 stop +1"
     assert bench.play(spoken(script), *SIMPLE) == [("42", "hung_up")]
@@ -107,6 +155,17 @@ def test_an_enrolled_name_is_called(bench):
         store.add_contacts([Contact("Mrs de Vries", "0301", "gran"), Contact("Jonathan", "0208")])
     audio = np.concatenate([spoken("wake call"), read_audio(takes[3]), spoken("yes")])
     assert bench.play(audio, "--model", model) == [("0301", "end_of_input")]
+
+    # It is read back with one of the takes.
+    prompts = bench.folder / "prompts.wav"
+    with bench.daemon("--input", "-", "--model", model, config=f'prompts.output = "{prompts}"') as daemon:
+        daemon.wait_ready()
+        daemon.feed(np.concatenate([spoken("wake call"), read_audio(takes[3]), np.zeros(12000)]))
+        wait_until(lambda: prompts.stat().st_size > 48000)
+    own = np.trim_zeros(read_audio(takes[0]))[:4000]
+    played = read_audio(prompts)
+    at = np.correlate(played, own).argmax()
+    assert np.corrcoef(played[at : at + len(own)], own)[0, 1] > 0.99
 
 
 def test_the_classic_model_dials_with_its_own_words(bench):

@@ -18,6 +18,7 @@ from voxdial.dsp import RATE, VoxdialError
 from voxdial.dsp.dtmf import decode, encode
 from voxdial.dsp.tones import silence, tone
 from voxdial.hw.emulators import LcdEmulator, ModemEmulator, RelayEmulator
+from voxdial.spotting import Spotter, Vocabulary
 from voxdial.spotting.stages import Detection
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning:serial.rfc2217")
@@ -301,6 +302,18 @@ def test_a_number_begun_on_the_heels_of_a_prompt_is_read_back(rig, pause, state)
     rig.hear(silence(pause))
     rig.say("555 go")
     assert rig.state in ((state, "call") if state == "dialing" else (state,))
+
+
+def test_the_recorded_voice_reads_any_number_so_that_it_is_heard_again(rig, monkeypatch):
+    monkeypatch.setenv("PATH", "")  # It needs no synthesiser.
+    path = rig.folder / "prompts.wav"
+    rig.start(live=False, dialler={"wake_word": "none"}, prompts={"output": str(path)})
+    rig.say("1234567890 go")
+    rig.until(lambda: path.stat().st_size > 1000)
+    rig.do(rig.telephone.close)
+    spotter = Spotter(vocabulary=Vocabulary(grammar="digits"))
+    heard = spotter.process(soundfile.read(path)[0]) + spotter.flush()
+    assert [each.word for each in heard][:10] == list(script_words("1234567890"))
 
 
 @pytest.mark.parametrize("prompts", [{"speech": False}, {"voice": "nonesuch"}])
