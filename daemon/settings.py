@@ -44,8 +44,8 @@ class AudioSettings(Section, frozen=True):
     """A sound device (`default`, a number or part of a name), a file, or `-` for standard input."""
     rate: Annotated[int, Meta(ge=1000, le=768_000)] = 8000
     """Of raw 16-bit samples on a pipe. Devices, files and WAV streams state their own."""
-    batch: bool = True
-    """While no keyword is near, take sound every 96 ms instead of every 24, which saves most of the CPU."""
+    batch: bool = False
+    """Save power: while no keyword is near, take sound every 96 ms, though most frames are then late."""
 
 
 class SpottingSettings(Section, frozen=True):

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import RATE, VoxdialError
-from .arrays import Floats, Samples
-from .jit import kernel
+from .arrays import Floats, Samples, for_kernel
+from .jit import lean_kernel
 from .tones import silence, tone
 
 KEYS = "123A456B789C*0#D"
@@ -72,7 +72,7 @@ class DtmfDetector:
 
     def __init__(self) -> None:
         self._window = np.zeros(_WIDTH, np.float32)
-        self._last_bins = np.zeros(16, np.float32)
+        self._spectra = np.zeros((2, 16), np.float32)
         # Samples so far, candidate key, its run of hops, held key, hops since that was last seen.
         self._state = np.array([0, -1, 0, -1, 0], np.int64)
         self._presses = np.empty((8, 2), np.int64)
@@ -82,23 +82,21 @@ class DtmfDetector:
         """Take any number of samples, and return the presses that they complete."""
         most = len(samples) // (_HOP * _PRESS_HOPS) + 1
         presses = self._presses if most <= len(self._presses) else np.empty((most, 2), np.int64)
-        audio = np.array(samples, np.float32)  # One layout and writable, hence one compiled kernel.
-        count = _detect(audio, self._window, self._last_bins, self._state, presses)
+        count = _detect(for_kernel(samples), self._window, self._spectra, self._state, presses)
         return [KeyPress(KEYS[key], at / RATE) for key, at in presses[:count].tolist()] if count else []
 
 
-@kernel
+@lean_kernel
 def _detect(
-    samples: Samples, window: Floats, last_bins: Floats, state: NDArray[np.int64], presses: NDArray[np.int64]
+    samples: Samples, window: Floats, spectra: Floats, state: NDArray[np.int64], presses: NDArray[np.int64]
 ) -> int:
-    seen, candidate, run, held, absent = state
-    count = 0
-    for sample in samples:
-        window[_WIDTH - _HOP + seen % _HOP] = sample
+    seen, candidate, run, held, absent, count = state[0], state[1], state[2], state[3], state[4], 0
+    for at in range(len(samples)):
+        window[_WIDTH - _HOP + seen % _HOP] = samples[at]
         seen += 1
         if seen % _HOP:
             continue
-        key = _key(window, last_bins)
+        key = _key(window, spectra[0], spectra[1])
         for n in range(_WIDTH - _HOP):
             window[n] = window[n + _HOP]
         run = run + 1 if key == candidate else 1
@@ -114,18 +112,20 @@ def _detect(
     return count
 
 
-@kernel
-def _key(window: Floats, last_bins: Floats) -> int:
+@lean_kernel
+def _key(window: Floats, bins: Floats, last_bins: Floats) -> int:
     """The key that fills this window, or -1."""
     low = high = window[0]
-    for sample in window:
-        low, high = min(low, sample), max(high, sample)
+    mean = np.float32(0)
+    for n in range(_WIDTH):
+        sample, mean = window[n], mean + window[n]
+        low, high = sample if sample < low else low, sample if sample > high else high
     if not (high - low) ** 2 > 8 * _QUIETEST:  # The cheap way out in a quiet room.
         return -1
 
-    mean = np.float32(window.mean())
-    bins = np.zeros(16, np.float32)
-    total = 0.0
+    mean, total = mean / np.float32(_WIDTH), 0.0
+    for k in range(16):
+        bins[k] = 0
     for n in range(_WIDTH):
         sample = window[n] - mean
         total += _POWER_WEIGHTS[n] * sample * sample
@@ -136,23 +136,25 @@ def _key(window: Floats, last_bins: Floats) -> int:
     for k in range(16):
         last_bins[k] = bins[k]
     valid = (
-        min(row_power, column_power) > _QUIETEST
+        row_power > _QUIETEST
+        and column_power > _QUIETEST
         and _LOW_TWIST * row_power < column_power < _HIGH_TWIST * row_power
         and row_power + column_power > _PURITY * total
     )
     return 4 * row + column if valid else -1
 
 
-@kernel
+@lean_kernel
 def _strongest(bins: Floats, last_bins: Floats, first: int) -> tuple[int, float]:
     """The strongest of four tones and its squared amplitude, which is 0 if it is off frequency."""
     best, power = first, 0.0
     for k in range(first, first + 4):
-        if bins[k] ** 2 + bins[8 + k] ** 2 > power:
-            best, power = k, bins[k] ** 2 + bins[8 + k] ** 2
+        own = bins[k] * bins[k] + bins[8 + k] * bins[8 + k]
+        if own > power:
+            best, power = k, own
     # The phase gained in one hop gives the frequency far more finely than the window's length could.
-    turn = complex(bins[best], bins[8 + best]) * complex(last_bins[best], -last_bins[8 + best])
-    excess = math.atan2(turn.imag, turn.real) - _OMEGAS[best] * _HOP
+    turn = math.atan2(bins[8 + best], bins[best]) - math.atan2(last_bins[8 + best], last_bins[best])
+    excess = turn - _OMEGAS[best] * _HOP
     offset = ((excess + math.pi) % (2 * math.pi) - math.pi) / _HOP
     if not abs(offset) < _TOLERANCE * _OMEGAS[best]:
         return best - first, 0.0

@@ -1,83 +1,102 @@
-"""Finds steady background, so that the stages after it can rest."""
+"""Cuts frames, and leaves out steady background, so that the stages after it can rest."""
+
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .arrays import Floats
-from .jit import kernel
+from .arrays import Floats, Samples
+from .framing import WINDOW, Window, fill, take_frame
+from .jit import lean_kernel
+from .pinned import pinned
 
 PRE_ROLL = 24
 """Frames kept from before the gate opens, because a word can start with a sound weaker than the noise."""
 HANGOVER = 64
 """Frames for which it stays open: longer than any stage takes to decide on a word."""
+MAX_RUN = 192
 
+_HELD = 32
 _OPEN_RATIO = np.float32(10**0.55)
 _FLOOR_RISE = np.float32(10**0.003)
 """Per frame: the floor follows louder noise at 2.5 dB a second, and quieter noise at once."""
 _LOWEST_FLOOR = np.float32(1e-7)
 _SMOOTHING = np.float32(0.35)
+_STATUS = np.dtype([(name, "<i8") for name in ("n_frames", "n_quiet", "next")])
+"""`next` is the frame after the last one that was let through."""
 
 
-class Gate:
+class Gate(NamedTuple):
     """Passes frames near any sound that stands 5.5 dB above the background, in a low or a high band."""
 
-    def __init__(self, window: int) -> None:
-        self._held = np.zeros((PRE_ROLL, window), np.float32)
-        self._levels = np.full((2, 2), np.inf, np.float32)  # Smoothed energy and floor, for each band.
-        self._n_quiet = 0
-
-    @property
-    def n_dropped(self) -> int:
-        """The frames since the last run that no later one can include."""
-        return max(0, self._n_quiet - HANGOVER - PRE_ROLL)
-
-    def process(self, frames: Floats) -> list[tuple[int, Floats]]:
-        """Return runs of frames, each with the number of frames that were dropped just before it."""
-        runs = []
-        while len(frames):
-            n_skipped = max(0, self._n_quiet - HANGOVER)
-            n_closed, n_open, self._n_quiet = _scan(frames, self._levels, self._held, self._n_quiet)
-            if n_open:
-                run, n_skipped = frames[n_closed : n_closed + n_open], n_skipped + n_closed
-                n_held = min(n_skipped, PRE_ROLL)
-                if n_held:
-                    run = np.concatenate(
-                        [self._held[np.arange(n_skipped - n_held, n_skipped) % PRE_ROLL], run]
-                    )
-                runs.append((n_skipped - n_held, run))
-            frames = frames[n_closed + n_open :]
-        return runs
+    window: Window
+    step: int
+    """It drops frames only in multiples of this."""
+    held: Floats
+    levels: Floats
+    """Smoothed energy and floor, for each band."""
+    status: NDArray[Any]
+    run: Floats
 
 
-@kernel
+def new_gate(hop: int, step: int = 1) -> Gate:
+    held, run = np.zeros((_HELD, WINDOW), np.float32), np.zeros((MAX_RUN, WINDOW), np.float32)
+    levels = np.full((2, 2), np.inf, np.float32)
+    return pinned(Gate(Window.of(hop, WINDOW), step, held, levels, np.zeros(1, _STATUS), run))
+
+
+def n_droppable(n_closed: int, step: int) -> int:
+    """Of so many frames since the last run, those that no later run can include."""
+    return (n_closed - PRE_ROLL) // step * step if n_closed > PRE_ROLL else 0
+
+
+_n_droppable = lean_kernel(n_droppable)
+
+
+@lean_kernel
 def _is_loud(frame: Floats, levels: Floats) -> bool:
     # Differences reject rumble and hum: a lag of 1 favours fricatives, and one of 6 peaks at 667 Hz.
     high = low = np.float32(0)
-    for i in range(7, len(frame)):
-        high += (frame[i] - frame[i - 1]) ** 2
-        low += (frame[i] + frame[i - 1] - frame[i - 6] - frame[i - 7]) ** 2
+    for i in range(WINDOW - 7):
+        quick, slow = frame[i + 7] - frame[i + 6], frame[i + 7] + frame[i + 6] - frame[i + 1] - frame[i]
+        high, low = high + quick * quick, low + slow * slow
     loud = False
-    for band, energy in enumerate((low, high)):
-        before = levels[0, band]
-        smooth = energy if np.isinf(before) else before + _SMOOTHING * (energy - before)
-        levels[0, band] = smooth
-        levels[1, band] = max(min(levels[1, band] * _FLOOR_RISE, smooth), _LOWEST_FLOOR)
-        loud |= smooth > _OPEN_RATIO * levels[1, band]
+    for band in range(2):
+        energy, before = high if band else low, levels[0, band]
+        smooth = before + _SMOOTHING * (energy - before) if before < np.inf else energy
+        floor = levels[1, band] * _FLOOR_RISE
+        floor = floor if floor < smooth else smooth
+        floor = floor if floor > _LOWEST_FLOOR else _LOWEST_FLOOR
+        levels[0, band], levels[1, band] = smooth, floor
+        loud |= smooth > _OPEN_RATIO * floor
     return loud
 
 
-@kernel
-def _scan(frames: Floats, levels: Floats, held: Floats, n_quiet: int) -> tuple[int, int, int]:
-    """Count closed frames, then open ones, stopping as soon as the gate may close again."""
-    n_closed = n_open = 0
-    for frame in frames:
-        n_quiet = 0 if _is_loud(frame, levels) else n_quiet + 1
-        if n_quiet > HANGOVER:
-            slot = held[(n_quiet - HANGOVER - 1) % PRE_ROLL]
-            for i in range(len(frame)):
-                slot[i] = frame[i]
-            n_closed += 1
-        else:
-            n_open += 1
-            if n_quiet == HANGOVER:
+@lean_kernel
+def let_through(gate: Gate, samples: Samples, at: int) -> tuple[int, int, int, int]:
+    """Take samples from `at` on, until `gate.run` holds one unbroken run of frames, or they are used up.
+
+    Returns the place of the next sample; the frames dropped just before the run; those at its start that
+    were held back; and all of its frames.
+    """
+    status = gate.status[0]
+    n_dropped = n_held = n_run = 0
+    while at < len(samples) and n_run < MAX_RUN:
+        at, is_full = fill(gate.window, samples, at)
+        if is_full:
+            frame = gate.held[status.n_frames % _HELD]
+            take_frame(gate.window, frame)
+            status.n_frames += 1
+            status.n_quiet = 0 if _is_loud(frame, gate.levels) else status.n_quiet + 1
+            if status.n_quiet <= HANGOVER:
+                if not n_run:
+                    n_dropped = _n_droppable(status.n_frames - 1 - status.next, gate.step)
+                    status.next += n_dropped
+                    n_held = status.n_frames - 1 - status.next
+                while status.next < status.n_frames:
+                    for i in range(WINDOW):
+                        gate.run[n_run, i] = gate.held[status.next % _HELD, i]
+                    status.next, n_run = status.next + 1, n_run + 1
+            elif n_run:
                 break
-    return n_closed, n_open, n_quiet
+    return at, n_dropped, n_held, n_run

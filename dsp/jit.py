@@ -1,22 +1,31 @@
 """The decorator for compiled kernels."""
 
+import fcntl
+import gc
 import hashlib
 import inspect
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import ExitStack, suppress
+from functools import cache, cached_property
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba import types
+from numba.core import cgutils, compiler
 from numba.core.caching import FunctionCache
+from numba.core.registry import CPUDispatcher
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 wide = cast(Callable[[Any], int], np.int64)
 real = cast(Callable[[Any], float], np.float64)
-"""For arguments: a kernel is compiled again for each width of number, and for each constant."""
+"""For arguments: a kernel is translated again for each width of number."""
+unsigned = cast(Callable[[Any], int], np.uint64)
+"""For the ends of a loop: an index that might be negative is tested at each use, which stops vectorising."""
 
 
 def kernel(function: Function) -> Function:
@@ -31,16 +40,67 @@ def kernel(function: Function) -> Function:
 def lean_kernel(function: Function) -> Function:
     """A kernel that makes no array, and so need not count references to those it is given.
 
-    Counting costs more than the work, in a small function that is passed a tuple of arrays.
+    Counting can cost more than a small function's work, and slows compiling.
     """
     return _compiled(function, _nrt=False)
 
 
 def _compiled(function: Function, **options: Any) -> Function:
-    compiled: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    options |= {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    compiled = _Kernel(function, targetoptions=options)
     with suppress(RuntimeError):  # A read-only install with no cache folder: compile at each start.
         compiled._cache = _Cache(function, compiled)
     return cast(Function, compiled)
+
+
+class _Kernel(CPUDispatcher):
+    """Called from another kernel, it is only translated, and then optimised as part of that one.
+
+    numba would make machine code and a Python wrapper for it, and again for each level of callers.
+    """
+
+    @cached_property
+    def _numba_type_(self) -> Any:
+        translate = cache(self._translate)
+
+        def call(_: Any, *kinds: Any) -> Any:
+            kinds = tuple(map(types.unliteral, kinds))
+            callee = translate(kinds)
+
+            def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+                context.add_linking_libs([callee.library])
+                values = cgutils.unpack_tuple(builder, arguments[0], len(kinds))
+                return context.call_internal(builder, callee.fndesc, callee.signature, values)
+
+            return callee.signature.return_type(types.StarArgTuple(kinds)), emit
+
+        call.__name__ = self.__name__
+        self._call = intrinsic(call)
+        self.typingctx.refresh()
+        return self.typingctx.resolve_value_type(self._call)
+
+    def _translate(self, kinds: tuple[Any, ...]) -> Any:
+        flags = compiler.Flags()
+        self.targetdescr.options.parse_as_flags(flags, self.targetoptions)
+        flags.no_compile = flags.no_cpython_wrapper = True
+        library = self.targetctx.codegen().create_library(self.__name__)
+        library._optimize_final_module = library._optimize_functions = lambda *_: None
+        library._finalize_final_module = lambda: setattr(library, "_finalized", True)
+        contexts = self.typingctx, self.targetctx
+        return compiler.compile_extra(*contexts, self.py_func, kinds, None, flags, {}, library)
+
+    def compile(self, sig: Any) -> Any:
+        """One process compiles, and any other that wants the same kernel waits for it in the cache."""
+        with ExitStack() as held:
+            if (
+                gc.isenabled()
+            ):  # Compiling makes little garbage, and looking for it took a seventh of the time.
+                gc.disable()
+                held.callback(gc.enable)
+            with suppress(OSError, TypeError):
+                name = f"{self.py_func.__module__}.{self.__name__}.lock"
+                fcntl.flock(held.enter_context(Path(self._cache.cache_path, name).open("a")), fcntl.LOCK_EX)
+            return super().compile(sig)
 
 
 class _Cache(FunctionCache):

@@ -3,28 +3,58 @@
 BLAS does not promise that, and detections must not depend on the size of the blocks that audio arrives in.
 """
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from .arrays import Floats
-from .jit import kernel
-from .simd import LANES, READS_HALVES, load, multiply_add, spread, store
-
-Panels = NDArray[Any]
+from .arrays import Floats, Ints
+from .jit import lean_kernel, wide
+from .pinned import pinned
+from .simd import INPUT_OFFSET, LANES, load, multiply_add, spread, store
 
 _PANEL = 4 * LANES
+_HUGE_PAGE = 2 << 20
+_PLACE = np.dtype([(name, "<i8") for name in ("first", "n_inputs", "n_panels", "column")])
+_IN_FLOATS = -1
 
 
-def _aligned(values: NDArray[Any]) -> NDArray[Any]:
-    """A copy that starts on a cache line, since a vector load that straddles two costs double."""
-    spare = np.empty(values.size + 64, values.dtype)
-    first = -spare.ctypes.data % 64 // values.itemsize
-    copy = spare[first : first + values.size].reshape(values.shape)
-    copy[...] = values
-    return copy
+class Layer(NamedTuple):
+    weights: NDArray[Any]
+    """`[n_in, n_out]`: floats, or bytes from -127 to 127, in which case `n_in` is a multiple of four."""
+    biases: Floats | None = None
+    scales: Floats | None = None
+    """For bytes, what each column is multiplied by."""
+
+
+class Layers(NamedTuple):
+    floats: Floats
+    quads: Ints
+    """The same memory, as the bytes of four inputs. A layer is panels of columns, each ending in a bias."""
+    places: NDArray[Any]
+    columns: Floats
+    """The scales and the biases of the layers of bytes."""
+
+
+class Rounded(NamedTuple):
+    """Room for rows of input as bytes."""
+
+    octets: NDArray[np.uint8]
+    quads: Ints
+    scales: Floats
+
+    @classmethod
+    def of(cls, n_rows: int, width: int) -> "Rounded":
+        octets = aligned(np.uint8, n_rows, width)
+        return cls(octets, octets.view(np.int32), np.zeros(n_rows, np.float32))
+
+
+def aligned(dtype: type, *shape: int, to: int = 64) -> NDArray[Any]:
+    """Zeros that start on a cache line, since a vector load that straddles two costs double."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    spare = np.zeros(-(-size // to) * to + to, np.uint8)
+    return spare[-spare.ctypes.data % to :][:size].view(dtype).reshape(shape)
 
 
 def padded(n_columns: int) -> int:
@@ -32,68 +62,121 @@ def padded(n_columns: int) -> int:
     return -(-n_columns // _PANEL) * _PANEL
 
 
-def pack(weights: Floats, bias: Floats | None = None, *, half: bool = False) -> Panels:
-    """Lay out `[..., n_in, n_out]` weights for `product`: panels of columns, each ending with its bias.
+def _panels(layer: Layer) -> NDArray[Any]:
+    n_in, n_out = layer.weights.shape
+    if layer.scales is None:
+        rows, last = layer.weights.astype(np.float32), layer.biases
+    else:
+        quads = layer.weights.reshape(n_in // 4, 4, n_out).transpose(0, 2, 1)
+        rows = np.ascontiguousarray(quads, np.int8).view(np.int32)[..., 0]
+        last = -INPUT_OFFSET * layer.weights.sum(axis=0, dtype=np.int32)
+    whole = np.zeros((len(rows) + 1, padded(n_out)), rows.dtype)
+    whole[:-1, :n_out], whole[-1, :n_out] = rows, 0 if last is None else last
+    return whole.reshape(len(whole), -1, _PANEL).swapaxes(0, 1).view(np.int32)
 
-    `half` says that half precision holds them exactly. A product of one row is bound by reading the
-    weights, so that nearly halves its time.
+
+def stack(layers: Sequence[Layer]) -> Layers:
+    """Lay out layers for `apply`, in the order in which they are used."""
+    panels, places, columns = [_panels(layer) for layer in layers], [], np.zeros((2, 0), np.float32)
+    edges = np.cumsum([0, *(each.size for each in panels)])
+    # A live step is bound by reading the weights. On huge pages, that needs few address translations.
+    quads = aligned(np.int32, edges[-1], to=_HUGE_PAGE if 4 * edges[-1] > _HUGE_PAGE else 64)
+    for layer, own, first in zip(layers, panels, edges, strict=False):
+        quads[first : first + own.size].reshape(own.shape)[:] = own
+        places.append(
+            (first, own.shape[1] - 1, len(own), _IN_FLOATS if layer.scales is None else columns.shape[1])
+        )
+        if layer.scales is not None:
+            biases = np.zeros_like(layer.scales) if layer.biases is None else layer.biases
+            added = np.pad([layer.scales, biases], ((0, 0), (0, -len(biases) % _PANEL)))
+            columns = np.hstack([columns, added], dtype=np.float32)
+    return pinned(Layers(quads.view(np.float32), quads, np.array(places, _PLACE), columns))
+
+
+@lean_kernel
+def apply_floats(layers: Layers, number: int, x: Floats, n_rows: int, out: Floats) -> None:
+    """`apply`, for a layer that is known to be floats."""
+    _product(x, n_rows, layers.floats, layers.places[number], out)
+
+
+@lean_kernel
+def apply(layers: Layers, number: int, x: Floats, n_rows: int, out: Floats, rounded: Rounded) -> None:
+    """`out = x @ weights + biases` for the first rows. Columns of `x` beyond `n_in` are ignored.
+
+    For a layer of bytes, each row of `x` is rounded to bytes too, on a scale of its own.
     """
-    *leading, n_in, n_out = weights.shape
-    whole = np.zeros((*leading, n_in + 1, padded(n_out)), np.float32)
-    whole[..., :n_in, :n_out] = weights
-    if bias is not None:
-        whole[..., n_in, :n_out] = bias
-    panels = whole.reshape(*leading, n_in + 1, padded(n_out) // _PANEL, _PANEL).swapaxes(-2, -3)
-    return _aligned(panels.astype(np.float16).view(np.uint16) if half and READS_HALVES else panels)
+    place = layers.places[number]
+    if place.column == _IN_FLOATS:
+        apply_floats(layers, number, x, n_rows, out)
+        return
+    for t in range(n_rows):
+        largest = np.int32(1 << 23)  # Floats compare as their bits do, and that vectorises.
+        for i in range(4 * place.n_inputs):
+            size = np.int32(np.float32(x[t, i]).view(np.int32) & np.int32(0x7FFFFFFF))
+            largest = size if size > largest else largest
+        peak = np.int32(largest).view(np.float32) + np.float32(1e-20)
+        gain, rounded.scales[t] = np.float32(127) / peak, peak / np.float32(127)
+        for i in range(4 * place.n_inputs):
+            rounded.octets[t, i] = np.int32(x[t, i] * gain + np.float32(128.5)) + (INPUT_OFFSET - 128)
+    _product(rounded.quads, n_rows, layers.quads, place, out)
+    scales, biases = layers.columns[0, place.column :], layers.columns[1, place.column :]
+    for t in range(n_rows):
+        scale = rounded.scales[t]
+        for i in range(place.n_panels * _PANEL):
+            out[t, i] = np.float32(np.float32(out[t, i]).view(np.int32)) * scale * scales[i] + biases[i]
 
 
-@kernel
-def product(x: Floats, packed: Panels, out: Floats) -> None:
-    """`out = x @ weights + bias`, for contiguous arrays. Columns of `x` beyond `n_in` are ignored."""
-    n_rows, x_width = x.shape
-    n_in, out_width = packed.shape[1] - 1, out.shape[1]
-    for panel in range(len(packed)):
-        first = panel * (n_in + 1) * _PANEL
-        last = first + n_in * _PANEL
-        bias0, bias1 = load(packed, last), load(packed, last + LANES)
-        bias2, bias3 = load(packed, last + 2 * LANES), load(packed, last + 3 * LANES)
+@lean_kernel
+def _product(x: NDArray[Any], n_rows: int, packed: NDArray[Any], place: Any, out: Floats) -> None:
+    n_in, x_width, out_width = wide(place.n_inputs), x.shape[1], out.shape[1]
+    for panel in range(place.n_panels):
+        first = place.first + panel * (n_in + 1) * _PANEL
+        bias = _load_panel(packed, first + n_in * _PANEL)
+        row = 0
         # Three rows by four vectors: twelve sums stay in registers, and each weight is used three times.
-        for row in range(0, n_rows - 2, 3):
-            a0, a1, a2, a3 = bias0, bias1, bias2, bias3
-            b0, b1, b2, b3 = bias0, bias1, bias2, bias3
-            c0, c1, c2, c3 = bias0, bias1, bias2, bias3
+        while row + 3 <= n_rows:
+            a = b = c = bias
             for i in range(n_in):
-                at = first + i * _PANEL
-                w0, w1 = load(packed, at), load(packed, at + LANES)
-                w2, w3 = load(packed, at + 2 * LANES), load(packed, at + 3 * LANES)
-                v = spread(x, row * x_width + i)
-                a0, a1 = multiply_add(v, w0, a0), multiply_add(v, w1, a1)
-                a2, a3 = multiply_add(v, w2, a2), multiply_add(v, w3, a3)
-                v = spread(x, (row + 1) * x_width + i)
-                b0, b1 = multiply_add(v, w0, b0), multiply_add(v, w1, b1)
-                b2, b3 = multiply_add(v, w2, b2), multiply_add(v, w3, b3)
-                v = spread(x, (row + 2) * x_width + i)
-                c0, c1 = multiply_add(v, w0, c0), multiply_add(v, w1, c1)
-                c2, c3 = multiply_add(v, w2, c2), multiply_add(v, w3, c3)
+                weights, at = _load_panel(packed, first + i * _PANEL), row * x_width + i
+                a = _add_to_panel(spread(x, at), weights, a)
+                b = _add_to_panel(spread(x, at + x_width), weights, b)
+                c = _add_to_panel(spread(x, at + 2 * x_width), weights, c)
             at = row * out_width + panel * _PANEL
-            _store_panel(out, at, a0, a1, a2, a3)
-            _store_panel(out, at + out_width, b0, b1, b2, b3)
-            _store_panel(out, at + 2 * out_width, c0, c1, c2, c3)
-        for row in range(n_rows - n_rows % 3, n_rows):
-            a0, a1, a2, a3 = bias0, bias1, bias2, bias3
+            _store_panel(out, at, a)
+            _store_panel(out, at + out_width, b)
+            _store_panel(out, at + 2 * out_width, c)
+            row += 3
+        while row < n_rows:
+            a = bias
             for i in range(n_in):
-                at = first + i * _PANEL
-                v = spread(x, row * x_width + i)
-                a0 = multiply_add(v, load(packed, at), a0)
-                a1 = multiply_add(v, load(packed, at + LANES), a1)
-                a2 = multiply_add(v, load(packed, at + 2 * LANES), a2)
-                a3 = multiply_add(v, load(packed, at + 3 * LANES), a3)
-            _store_panel(out, row * out_width + panel * _PANEL, a0, a1, a2, a3)
+                a = _add_to_panel(spread(x, row * x_width + i), _load_panel(packed, first + i * _PANEL), a)
+            _store_panel(out, row * out_width + panel * _PANEL, a)
+            row += 1
 
 
-@register_jitable
-def _store_panel(out: Floats, at: int, v0: object, v1: object, v2: object, v3: object) -> None:
-    store(out, at, v0)
-    store(out, at + LANES, v1)
-    store(out, at + 2 * LANES, v2)
-    store(out, at + 3 * LANES, v3)
+@lean_kernel
+def _load_panel(packed: NDArray[Any], at: int) -> Any:
+    return (
+        load(packed, at),
+        load(packed, at + LANES),
+        load(packed, at + 2 * LANES),
+        load(packed, at + 3 * LANES),
+    )
+
+
+@lean_kernel
+def _add_to_panel(x: Any, weights: Any, sums: Any) -> Any:
+    return (
+        multiply_add(x, weights[0], sums[0]),
+        multiply_add(x, weights[1], sums[1]),
+        multiply_add(x, weights[2], sums[2]),
+        multiply_add(x, weights[3], sums[3]),
+    )
+
+
+@lean_kernel
+def _store_panel(out: Floats, at: int, sums: Any) -> None:
+    store(out, at, sums[0])
+    store(out, at + LANES, sums[1])
+    store(out, at + 2 * LANES, sums[2])
+    store(out, at + 3 * LANES, sums[3])

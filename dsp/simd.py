@@ -1,100 +1,146 @@
 """Vector registers for kernels, and a logarithm that vectorises.
 
 The compiler vectorises simple loops by itself, but it will not keep a tile of a matrix product in
-registers, and the C library's logarithm stops it altogether.
+registers or use the dot-product instructions, and the C library's logarithm stops it altogether.
 """
 
+import ctypes
 import platform
+import sys
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils, config
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, register_model
 
-from .jit import kernel
+from .jit import lean_kernel
 
 _CHOSEN = vars(config)["CPU_FEATURES"]
 _FEATURES = (get_host_cpu_features() if _CHOSEN is None else _CHOSEN).split(",")
 LANES = 16 if "+avx512f" in _FEATURES else 8 if "+avx" in _FEATURES else 4
 """Floats in one register. numba's cache is keyed by the same features."""
-READS_HALVES = "+f16c" in _FEATURES or platform.machine() in ("aarch64", "arm64")
-"""Whether the processor widens half-precision floats as it loads them."""
 
-_REGISTER = ir.VectorType(ir.FloatType(), LANES)
+
+def _dot_instruction() -> str:
+    if {16: "+avx512vnni", 8: "+avxvnni"}.get(LANES) in _FEATURES:
+        return "vpdpbusd"
+    if platform.machine() == "aarch64" and sys.platform == "linux":
+        # LLVM does not ask Linux about this feature, so it would refuse its own name for the instruction.
+        at_hwcap, asimddp = 16, 1 << 20
+        if ctypes.CDLL(None).getauxval(at_hwcap) & asimddp:
+            binding.initialize_native_asmparser()
+            return "sdot"
+    return ""
+
+
+DOT = _dot_instruction()
+"""The instruction that multiplies bytes, if the processor has one. The sums are the same without it."""
+INPUT_OFFSET = 128 if DOT == "vpdpbusd" else 0
+"""To be added to each byte of `multiply_add`'s first operand, which that instruction takes as unsigned."""
+
+_SHORT, _INT = ir.IntType(16), ir.IntType(32)
 
 
 class _Vector(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="voxdial_vector")
+    def __init__(self, dtype: Any) -> None:
+        self.register = ir.VectorType(_INT if dtype == types.int32 else ir.FloatType(), LANES)
+        super().__init__(name=f"vector_of_{dtype}")
 
 
 @register_model(_Vector)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector: Any) -> None:
-        super().__init__(manager, vector, _REGISTER)
+    def __init__(self, manager: Any, vector: _Vector) -> None:
+        super().__init__(manager, vector, vector.register)
 
 
-_vector = _Vector()
 _intrinsic: Callable[[Any], Any] = intrinsic
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.gep(data, [arguments[1]])
+def _address(builder: Any, model: Any, array: Any, offset: Any) -> Any:
+    return builder.gep(model.get(builder, array, "data"), [offset])
 
 
 @_intrinsic
 def load(_: Any, array: Any, offset: Any) -> Any:
-    """`LANES` floats from a flat offset into a contiguous array; uint16 stands for half floats."""
+    """`LANES` numbers from a flat offset into a contiguous array of floats, or of int32 that hold 4 bytes."""
+    vector = _Vector(array.dtype)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _address(context, builder, signature, arguments)
-        if array.dtype == types.uint16:
-            halves = ir.VectorType(ir.HalfType(), LANES).as_pointer()
-            return builder.fpext(builder.load(builder.bitcast(address, halves), align=2), _REGISTER)
-        return builder.load(builder.bitcast(address, _REGISTER.as_pointer()), align=4)
+        address = _address(builder, context.data_model_manager[array], *arguments)
+        return builder.load(builder.bitcast(address, vector.register.as_pointer()), align=4)
 
-    return _vector(array, types.intp), emit
+    return vector(array, types.intp), emit
 
 
 @_intrinsic
 def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = builder.bitcast(_address(context, builder, signature, arguments), _REGISTER.as_pointer())
-        builder.store(arguments[2], address, align=4)
+    """The vector's bits, whatever the array's type."""
 
-    return types.void(array, types.intp, _vector), emit
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _address(builder, context.data_model_manager[array], *arguments[:2])
+        builder.store(arguments[2], builder.bitcast(address, vector.register.as_pointer()), align=4)
+
+    return types.void(array, types.intp, vector), emit
 
 
 @_intrinsic
 def spread(_: Any, array: Any, offset: Any) -> Any:
-    """One float, from a flat offset, in every lane."""
+    """One number, from a flat offset, in every lane."""
+    vector = _Vector(array.dtype)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        value = builder.load(_address(context, builder, signature, arguments))
-        first = builder.insert_element(_REGISTER(ir.Undefined), value, ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+        value = builder.load(_address(builder, context.data_model_manager[array], *arguments))
+        first = builder.insert_element(vector.register(ir.Undefined), value, _INT(0))
+        return builder.shuffle_vector(first, first, ir.VectorType(_INT, LANES)(None))
 
-    return _vector(array, types.intp), emit
+    return vector(array, types.intp), emit
 
 
 @_intrinsic
 def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """`a * b + c` in every lane."""
+    """`a * b + c` in every lane. For integers, the product is that of four bytes from -127 to 127, summed."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        shape = ir.FunctionType(_REGISTER, [_REGISTER] * 3)
-        function = cgutils.get_or_insert_function(builder.module, shape, f"llvm.fmuladd.v{LANES}f32")
-        return builder.call(function, arguments)
+        x, weights, sums = arguments
+        shape = ir.FunctionType(c.register, [c.register] * 3)
+        if c.register.element != _INT:
+            name = f"llvm.fmuladd.v{LANES}f32"
+            return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), arguments)
+        if DOT == "vpdpbusd":
+            name = f"llvm.x86.avx512.vpdpbusd.{32 * LANES}"
+            return builder.call(
+                cgutils.get_or_insert_function(builder.module, shape, name), [sums, x, weights]
+            )
+        if DOT == "sdot":
+            text = ".arch armv8.2-a+dotprod\nsdot $0.4s, $2.16b, $3.16b"
+            return builder.asm(shape, text, "=w,0,w,w", [sums, x, weights], side_effect=False)
+        return builder.add(sums, _plain_dot(builder, x, weights))
 
-    return _vector(_vector, _vector, _vector), emit
+    return c(a, b, c), emit
 
 
-@kernel
+def _plain_dot(builder: Any, a: Any, b: Any) -> Any:
+    """Two products fit in 16 bits, which every processor can multiply in vectors."""
+    shorts, ints = ir.VectorType(_SHORT, 2 * LANES), ir.VectorType(_INT, LANES)
+    eight = shorts([8] * (2 * LANES))
+    a, b = builder.bitcast(a, shorts), builder.bitcast(b, shorts)
+    low = builder.mul(*(builder.ashr(builder.shl(each, eight), eight) for each in (a, b)))
+    pairs = builder.add(low, builder.mul(builder.ashr(a, eight), builder.ashr(b, eight)))
+    halves = (builder.shuffle_vector(pairs, pairs, ints(list(range(at, 2 * LANES, 2)))) for at in (0, 1))
+    return builder.add(*(builder.sext(half, ints) for half in halves))
+
+
+@_intrinsic
+def lowest_bit(_: Any, bits: Any) -> Any:
+    """The place of the lowest bit that is set."""
+    return bits(bits), lambda context, builder, signature, values: builder.cttz(values[0], ir.IntType(1)(0))
+
+
+@lean_kernel
 def fast_log(x: np.float32) -> np.float32:
     """The natural logarithm of a positive, normal float, to within 1e-5."""
     bits = np.float32(x).view(np.int32)

@@ -10,9 +10,20 @@ import numpy as np
 from ..dsp import RATE
 from ..dsp.arrays import Mask, Samples
 from .loading import open_search
-from .stages import CANDIDATE, Block, Candidates, Detection, Model, Picked, Plan, Rival
+from .stages import (
+    CANDIDATE,
+    Arrival,
+    Block,
+    Cadence,
+    Candidates,
+    Detection,
+    Model,
+    Picked,
+    Plan,
+    Rival,
+    joined,
+)
 
-_NO_CANDIDATES: Candidates = np.empty(0, CANDIDATE)
 _LONGEST_WAIT = 128
 """Frames after the last one by which every picker has decided."""
 
@@ -34,8 +45,7 @@ class Searches(Protocol):
     def restart(self, plan: Plan, width: int, active: Mask, origin: int) -> None:
         """Search for the `active` words of this plan, going back to frame `origin` if frames are kept."""
 
-    def submit(self, blocks: list[Block], arrived: float) -> None:
-        """`arrived` is the monotonic time of the last sample."""
+    def submit(self, blocks: list[Block], arrival: Arrival) -> None: ...
 
     def settle(self) -> None:
         """Wait for every result."""
@@ -69,9 +79,10 @@ class LocalSearch:
         self._active = active
         self._search.restart(active)
 
-    def submit(self, blocks: list[Block], arrived: float) -> None:
+    def submit(self, blocks: list[Block], arrival: Arrival) -> None:
         for block in blocks:
-            self._found.append(self._search.process(block))
+            if len(found := self._search.process(block)):
+                self._found.append(found)
             self.upto = block.first + len(block.rows)
 
     def settle(self) -> None:
@@ -98,23 +109,32 @@ class Decoder:
         self._searches = searches
         self.reset()
 
-    def feed(self, samples: Samples, arrived: float) -> bool:
-        """Return whether the samples, the last of which came at the monotonic time `arrived`, gave frames."""
+    def feed(self, samples: Samples, captured: float, *, after_rest: bool = False) -> bool:
+        """Return whether the samples gave frames. The last of them was `captured` at this monotonic time.
+
+        `after_rest` says that they were left waiting because the room was silent.
+        """
         if blocks := self._front_end.process(samples):
-            self._searches.submit(blocks, arrived)
+            arrival = self._front_end.arrival(captured)
+            if after_rest:
+                arrival = arrival._replace(n_replayed=sum(len(block.rows) for block in blocks))
+            self._searches.submit(blocks, arrival)
         return bool(blocks)
 
     def end(self) -> None:
         """No more samples will come. The `collect` that gives the last words also starts a new stream."""
         self._ended = True
         if blocks := self._front_end.flush():
-            self._searches.submit(blocks, time.monotonic())
+            self._searches.submit(blocks, Arrival(time.monotonic(), sum(len(block.rows) for block in blocks)))
 
     def collect(self) -> Picked:
         """Decide as far as every search has answered, so that a late rival is never overlooked."""
-        is_last = self._ended and self._searches.settled
-        upto = self._searches.upto
-        if self._searches.settled:  # The pause that ends a sentence can outlast the frames.
+        upto, is_settled = self._searches.upto, self._searches.settled
+        is_last, is_deciding = self._ended and is_settled, self._picker.deciding
+        self._found += self._searches.take()
+        if not (self._found or is_deciding or is_last):
+            return Picked([], [])
+        if is_settled:  # The pause that ends a sentence can outlast the frames.
             upto = max(upto, min(self._front_end.passed, upto + _LONGEST_WAIT))
         if upto <= self._picked_upto and not is_last:
             return Picked([], [])
@@ -142,6 +162,10 @@ class Decoder:
         return self.collect()
 
     @property
+    def cadence(self) -> Cadence:
+        return self._front_end.cadence
+
+    @property
     def deciding(self) -> bool:
         return self._picker.deciding
 
@@ -151,6 +175,7 @@ class Decoder:
         self._offset = self._last_end = offset
         self._ended = False
         self._searches.reset()
+        self._found: list[Candidates] = []
         self._start_picking()
 
     def listen(self, active: Mask, since: float = 0.0) -> None:
@@ -168,6 +193,7 @@ class Decoder:
         if model is not self.model:
             self.model = model
             self.reset(now)
+        self._found = self._found if plan is self.plan else []
         self.plan, self.active = plan, np.zeros(len(plan.words), bool)
         self._start_picking()  # The replay brings back whatever the old picker had not yet decided.
         self.listen(active, since)
@@ -180,10 +206,9 @@ class Decoder:
 
     def _candidates(self) -> Candidates:
         """What has come in, less the words that were half over before they were listened for."""
-        parts = [part for part in self._searches.take() if len(part)]
-        if not parts:
-            return _NO_CANDIDATES
-        found = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        found, self._found = joined(self._found), []
+        if not len(found):
+            return found
         in_time = found["start"] + found["end"] >= 2 * self._active_from[found["word"]]
         return found if in_time.all() else found[in_time]
 
@@ -211,6 +236,8 @@ def warm_up(model: Model, plan: Plan) -> None:
     front_end = model.front_end()
     front_end.process(np.random.default_rng(0).uniform(-0.5, 0.5, RATE // 2).astype(np.float32))
     front_end.flush()
+    if watch := plan.watch(np.arange(len(plan.words)) == 0):
+        watch.wakes(Block(0, np.zeros((1, front_end.width), np.float32)))
     picker = plan.picker()
     picker.process(np.array([(20, 0, 20, 0, 0.0)], CANDIDATE), 21)
     picker.flush()

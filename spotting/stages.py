@@ -44,6 +44,13 @@ CANDIDATE = np.dtype([("frame", "<i8"), ("start", "<i8"), ("end", "<i8"), ("word
 `word` an index into `Plan.words`, and `logit` its score before the sigmoid, comparable across words."""
 
 Candidates = NDArray[Any]
+NO_CANDIDATES: Candidates = np.empty(0, CANDIDATE)
+
+
+def joined(parts: Sequence[Candidates]) -> Candidates:
+    """Quicker than numpy for the usual none or one."""
+    found = [part for part in parts if len(part)]
+    return np.concatenate(found) if len(found) > 1 else found[0] if found else NO_CANDIDATES
 
 
 def normal_word(word: str) -> str:
@@ -203,6 +210,24 @@ class Block(NamedTuple):
     rows: Floats
 
 
+class Cadence(NamedTuple):
+    """A front end can have new frames only after the `first` samples, and then after each `stride` more."""
+
+    first: int
+    stride: int
+
+
+class Arrival(NamedTuple):
+    """For a deadline: when some frames could first have been searched."""
+
+    at: float
+    """The monotonic time at which the last sample that the newest frame needs was captured."""
+    step: int = 1
+    """So many frames need the same sample. Those before them are as many frame periods older."""
+    n_replayed: int = 0
+    """The oldest frames, which were held back as silence until sound began. They have no deadline."""
+
+
 class Picked(NamedTuple):
     detections: list[Detection]
     near_misses: list[Detection]
@@ -221,12 +246,16 @@ class FrontEnd(Protocol):
     """Turns audio into frames. Frame numbers count from the start of the audio; silence may be skipped."""
 
     width: int
+    cadence: Cadence
 
     @property
     def passed(self) -> int:
         """No frame before this one is still to come. It moves on through silence."""
 
     def process(self, samples: Samples) -> list[Block]: ...
+
+    def arrival(self, captured: float) -> Arrival:
+        """Of the frames that were just returned, given the time of the last sample."""
 
     def flush(self) -> list[Block]:
         """End the stream, with enough frames of padding for a search to finish the last word."""
@@ -245,6 +274,23 @@ class Search(Protocol):
     def idle(self) -> bool:
         """Whether it can go without frames until its next restart."""
 
+    @property
+    def asleep(self) -> bool:
+        """Whether no word is under way, so that it needs no frames until its plan's `Watch` wakes it."""
+
+
+class Watch(Protocol):
+    """Stands in for searches that are asleep, at the master."""
+
+    resume: int
+    """The frame from which to feed the searches, for the same candidates as if they had had every one."""
+
+    def start(self, frame: int) -> None:
+        """The searches have had the frames before this one, and are asleep."""
+
+    def wakes(self, block: Block) -> bool:
+        """Take the next frames, and say whether a word may be under way."""
+
 
 class Picker(Protocol):
     """Merges the workers' candidates into one detection for each spoken word."""
@@ -257,7 +303,10 @@ class Picker(Protocol):
 
     @property
     def deciding(self) -> bool:
-        """Whether a detection may be close, so that further frames should come without delay."""
+        """Whether a detection may be close, so that further frames should come without delay.
+
+        Otherwise it need not be called until there are candidates.
+        """
 
     def narrow(self, active: Mask) -> None:
         """Learn which words the searches were restarted with, so as not to wait for the others."""
@@ -276,6 +325,9 @@ class Plan(Protocol):
         """All that `loading.open_search` needs to search these jobs."""
 
     def picker(self) -> Picker: ...
+
+    def watch(self, active: Mask) -> Watch | None:
+        """None if the searches need every frame while these words are active."""
 
 
 class Model(Protocol):

@@ -177,7 +177,7 @@ _LISTENING = (
     click.option("--words-file", metavar="FILE", multiple=True, help="Keywords from a file, one a line."),
     click.option(
         "--grammar",
-        metavar="digits|number|FILE.jsgf",
+        metavar="[digits|number|FILE.jsgf]",
         callback=_grammar,
         help='Hear fluent digits, numbers such as "eight hundred, double five", or a file\'s sentences.',
     ),

@@ -10,9 +10,11 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from msgspec.structs import replace
 
 from ...dsp import RATE, VoxdialError
+from ...hw.audio import Converter
 from ...hw.lines import shared_card
 from ...spotting.decoder import Decoder, warm_up
 from ...spotting.loading import Stamp, load_model, model_stamp
@@ -31,7 +33,8 @@ from ..workers.pool import Pool
 from ..workers.processes import Processes
 from . import priority
 from .frames import FrameLoop
-from .inputs import Chunks, Microphone, Recording, is_file
+from .inputs import Recording, is_file
+from .microphone import Microphone
 from .systemd import Notifier
 from .vocabulary import LiveVocabulary, check_keywords, edited, first_plan
 
@@ -78,7 +81,7 @@ class Daemon:
         self._notifier = notifier
         self._open(cleanup)
         await self._warm_up()
-        chunks = self._source.start(self._model.model.hop)
+        self._source.start(self._model.model.front_end().cadence)
         if self._source.live and self._settings.workers.realtime:
             self._realtime = priority.make_realtime(os.getpid(), priority.MASTER)
             self._raise_workers()
@@ -87,7 +90,7 @@ class Daemon:
             loop.add_reader(socket.fileno(), self._late_replies)
             cleanup.callback(loop.remove_reader, socket.fileno())
         started()
-        await self._serve(chunks, hangups)
+        await self._serve(hangups)
 
     def let_go(self) -> None:
         """Hang up for good, from any thread."""
@@ -145,6 +148,8 @@ class Daemon:
         # Workers that are up can warm their kernels while the master warms its own.
         self._crew.poll(self._pool)
         warm_up(self._model.model, self._pool.plan)
+        if self._source.live:
+            Converter(RATE, 2).process(np.zeros(RATE // 10, np.float32))
         while not self._pool.assemble(0.05):
             await asyncio.sleep(0)
         if not self._source.live:
@@ -175,7 +180,7 @@ class Daemon:
         if self._fast:
             self._pool.times.deadline = math.inf
 
-    async def _serve(self, chunks: Chunks, hangups: asyncio.Event) -> None:
+    async def _serve(self, hangups: asyncio.Event) -> None:
         self._began = time.monotonic()
         _log.info(
             "listening with %d workers%s", len(self._crew.members), " at real-time priority" * self._realtime
@@ -187,7 +192,7 @@ class Daemon:
             chores = [self._keep_house(), self._follow_words(), self._follow_hangups(hangups)]
             running = [tasks.create_task(chore) for chore in chores]
             try:
-                await self._frames.run(chunks)
+                await self._frames.run()
                 await self._telephone.finish()
             finally:
                 self._telephone.close()
@@ -337,7 +342,8 @@ class Daemon:
             keywords=words.keywords,
             active=words.active,
             frames=frames.n_samples // self._model.model.hop,
-            searched_frames=pool.times.frames,
+            searched_frames=pool.times.frames + pool.times.replayed,
+            replayed_frames=pool.times.replayed,
             frame_period_ms=round(pool.period * 1000, 3),
             frame_time_ms=pool.times.percentiles_ms(),
             deadline_misses=pool.times.misses,

@@ -16,8 +16,9 @@ from ..sockets.events import Gap, GapCause, NearMiss, speech_event
 from ..sockets.publisher import Publisher
 from ..telephone.telephone import Telephone
 from ..workers.pool import Pool
-from .inputs import RESTING_HOPS, Chunks, Microphone, Recording
+from .inputs import REST_S, Chunk, Recording
 from .meter import Meter
+from .microphone import Microphone
 from .systemd import Notifier
 
 _log = logging.getLogger(__name__)
@@ -55,7 +56,7 @@ class FrameLoop:
     ) -> None:
         self.n_samples = 0
         self.gaps = 0
-        self._n_clipped = 0
+        self._n_clipped = self._n_silent = 0
         self._uncounted: list[Samples] = []
         self._source, self._decoder, self._pool = source, decoder, pool
         self._telephone, self._events, self._notifier = telephone, events, notifier
@@ -76,37 +77,47 @@ class FrameLoop:
             self._uncounted.clear()
         return self._n_clipped
 
-    async def run(self, chunks: Chunks) -> None:
+    async def run(self) -> None:
         """Returns at the end of a recording, once its last word is delivered."""
-        n_silent = 0
-        async with contextlib.aclosing(chunks):
-            async for heard, arrived, gap, captured in chunks:
-                if gap:
-                    self.gap(gap)
-                self._note_clipping(heard)
-                samples = (
-                    self._own.remove(heard, captured, after_gap=bool(gap)) if self._source.live else heard
-                )
-                n_silent = 0 if self._decoder.feed(samples, arrived) else n_silent + len(samples)
-                self._hear(samples)
-                if self._source.lock_step:
+        if isinstance(self._source, Recording) and self._source.lock_step:
+            async with contextlib.aclosing(self._source.chunks()) as chunks:
+                async for chunk in chunks:
+                    self._feed(chunk)
                     await self._settle()
-                elif not self._pool.wait(arrived + self._pool.period):
-                    self._pool.check()
-                self._deliver()
-                self._source.resting = n_silent > _REST_AFTER or self._can_batch()
-                self._between()
-                if self._source.lock_step:
+                    self._act(chunk)
                     await self._settle()
-                self._notifier.progress(arrived)
+        else:
+            await self._source.run(self._take)
         self._decoder.end()
         await self._settle()
         self._deliver()
 
+    def _take(self, chunk: Chunk) -> None:
+        self._feed(chunk)
+        if not self._pool.wait(chunk.captured + self._pool.period):
+            self._pool.check()
+        self._act(chunk)
+
+    def _feed(self, chunk: Chunk) -> None:
+        heard, captured, gap = chunk
+        if gap:
+            self.gap(gap)
+        self._note_clipping(heard)
+        samples = self._own.remove(heard, captured, after_gap=bool(gap)) if self._source.live else heard
+        has_frames = self._decoder.feed(samples, captured, after_rest=self._n_silent > _REST_AFTER)
+        self._n_silent = 0 if has_frames else self._n_silent + len(samples)
+        self._hear(samples)
+
+    def _act(self, chunk: Chunk) -> None:
+        self._deliver()
+        self._source.resting = self._n_silent > _REST_AFTER or (self._batch and self._can_batch())
+        self._between()
+        self._notifier.progress(chunk.captured)
+
     def _can_batch(self) -> bool:
         """Waking up costs more than searching, so sound that resembles no keyword is taken in long pieces."""
-        light = self._pool.frame_cost * RESTING_HOPS < self._pool.period / 3
-        return self._batch and light and not self._decoder.deciding
+        light = self._pool.frame_cost * REST_S / self._pool.period < self._pool.period / 3
+        return light and not self._decoder.deciding
 
     async def _settle(self) -> None:
         while not self._pool.wait(time.monotonic() + _LOCK_STEP_SLICE):
@@ -138,7 +149,8 @@ class FrameLoop:
                 self._events.publish(reading)
 
     def _deliver(self) -> None:
-        picked = self._decoder.collect()
+        if not any(picked := self._decoder.collect()):
+            return
         for miss in picked.near_misses:
             if not self._own.made(miss.start, miss.end):
                 self._events.publish(

@@ -201,6 +201,7 @@ class Status(Event):
     active: list[str]
     frames: int
     searched_frames: int
+    replayed_frames: int
     frame_period_ms: float
     frame_time_ms: dict[str, float]
     deadline_misses: int

@@ -91,6 +91,11 @@ class Dialogue:
         shown = self._say(state, Reading(parts, False, False))[0]
         return shown if shown.phase in (Phase.ENTRY, Phase.CALL_COMMAND) else state
 
+    def shown_words(self, state: State, words: tuple[Detection, ...]) -> tuple[Detection, ...]:
+        """The first of the words, as far as they change the `preview`."""
+        shown = self.preview(state, words)
+        return next(words[:n] for n in range(len(words) + 1) if self.preview(state, words[:n]) == shown)
+
     # What is listened for.
 
     def listening(self, state: State) -> Listening:

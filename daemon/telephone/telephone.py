@@ -186,6 +186,9 @@ class Telephone:
     def press(self, keys: str) -> None:
         if not re.fullmatch(f"[0-9*#]{{1,{2 * MAX_KEYS}}}", keys):
             raise VoxdialError(f"keys must be 1 to {2 * MAX_KEYS} of 0-9, * and #, not {keys[:40]!r}")
+        if shown := self._dialogue.shown_words(self._state, self._timeline.so_far):
+            self._timeline.end_with(shown)  # They are on the display, so the keys must come after them.
+            self._take_inputs()
         for key in keys:
             self._dispatch(Key(key, self._now))
 

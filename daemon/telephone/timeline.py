@@ -105,6 +105,11 @@ class Timeline:
             self._sentences += [Sentence(words, utterance.rivals)] * bool(words and not is_stale)
         self.close_sentence()
 
+    def end_with(self, words: tuple[Detection, ...]) -> None:
+        """Take the first words of the sentence that is under way as a sentence of their own."""
+        self._sentences.append(Sentence(words))
+        self.so_far = self.so_far[len(words) :]
+
     def close_sentence(self) -> None:
         self._open_since, self._first_shown, self.so_far = math.inf, math.inf, ()
 

@@ -68,7 +68,7 @@ class Member:
         """Frame numbers."""
         self.last_restart = 0
         """The serial number of that order."""
-        self.idle = False
+        self.idle = self.asleep = False
         self._transmit = transmit
 
     def send(self, order: Order | Task, n_frames: int = 0, end: int = 0) -> None:

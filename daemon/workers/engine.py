@@ -22,10 +22,11 @@ class Engine:
     def obey(self, order: Order) -> Result:
         if isinstance(order, Frames):
             if self._search is None:
-                return Result(order.serial, busy_us=[0])
+                return Result(order.serial, busy_us=[0], asleep=True)
             began = time.perf_counter_ns()
             found = self._search.process(order.block(self._width))
-            return Result(order.serial, found.tobytes(), [(time.perf_counter_ns() - began) // 1000])
+            busy_us = (time.perf_counter_ns() - began) // 1000
+            return Result(order.serial, found.tobytes(), [busy_us], asleep=self._search.asleep)
         if isinstance(order, Load):
             self._load(order)
         elif isinstance(order, Restart) and self._search is not None:

@@ -22,13 +22,14 @@ class History:
         follows = self._blocks and block.first == self.end
         self._run_starts.append(self._run_starts[-1] if follows else block.first)
         self.end = block.first + len(block.rows)
-        # A front end may reuse its buffer.
-        self._blocks.append(Block(block.first, block.rows.copy()))
+        self._blocks.append(block)
         self._ends.append(self.end)
 
     def read(self, frame: int) -> Block:
         """As many consecutive frames as fit in a message, from `frame` or the first one after it."""
         index = bisect_right(self._ends, frame)
+        if self._blocks[index].first == frame and self._ends[index] == self.end <= frame + MAX_BLOCK_FRAMES:
+            return self._blocks[index]
         first = max(frame, self._blocks[index].first)
         parts, cursor = [], first
         for block in self._blocks[index : index + MAX_BLOCK_FRAMES]:

@@ -1,7 +1,7 @@
 """Deals the words to the workers, feeds them frames and gathers their candidates, through any fault.
 
 Every change (a worker lost or gained, new shares, new active words) is made the same way: the searches
-restart and are replayed the recent frames.
+restart and are replayed the recent frames. While no word is under way, a `Watch` may stand in for them.
 """
 
 import logging
@@ -16,7 +16,7 @@ import numpy as np
 
 from ...dsp import VoxdialError
 from ...dsp.arrays import Mask
-from ...spotting.stages import REPLAY_FRAMES, Block, Candidates, Plan
+from ...spotting.stages import REPLAY_FRAMES, Arrival, Block, Candidates, Plan
 from ..sockets import events
 from . import balance, wire
 from .crew import Crew, Member, Owed, Slot, next_serial
@@ -40,7 +40,7 @@ _CHECK_EVERY = 0.1
 class _Pending(NamedTuple):
     end: int
     n_frames: int
-    arrived: float
+    arrival: Arrival
     submitted: float
 
 
@@ -71,6 +71,7 @@ class Pool:
         """Seconds that the slowest worker takes over a frame, as of the last `check`."""
         self._crew, self._width, self._publish, self._on_skip = crew, width, publish, on_skip
         self._active = b"\1" * len(plan.words)
+        self._watch = plan.watch(np.ones(len(plan.words), bool))
         self._engine = Engine()
         self._inline_orders: deque[bytes] = deque()
         self._inline = Member(
@@ -85,6 +86,7 @@ class Pool:
         self.upto = self._origin = 0
         self._complete = 0
         """Like `upto`, but a `restart` sets it back. Candidates from before it are a replay's repeats."""
+        self._is_watching = False
         self._history = History()
         self._pending: deque[_Pending] = deque()
         self._found: list[Candidates] = []
@@ -92,7 +94,7 @@ class Pool:
             self._replay(member)
 
     def restart(self, plan: Plan, width: int, active: Mask, origin: int) -> None:
-        self._active = active.tobytes()
+        self._active, self._watch, self._is_watching = active.tobytes(), plan.watch(active), False
         self._origin = self._complete = min(origin, self.upto)
         if plan is self.plan:
             for member in self._working:
@@ -105,16 +107,19 @@ class Pool:
             self._working = []
             self._deal()
 
-    def submit(self, blocks: list[Block], arrived: float) -> None:
+    def submit(self, blocks: list[Block], arrival: Arrival) -> None:
         if not self._working:
             self._deal()
+        n_frames = 0
         for block in blocks:
             self._history.append(block)
-        n_frames = sum(len(block.rows) for block in blocks)
-        self._pending.append(_Pending(self._history.end, n_frames, arrived, time.monotonic()))
+            n_frames += len(block.rows)
+            if self._is_watching and self._watch and self._watch.wakes(block):
+                self._wake(self._watch.resume)
+        self._pending.append(_Pending(self._history.end, n_frames, arrival, time.monotonic()))
         made: dict[int, tuple[Frames, int]] = {}
         for member in self._working:
-            if member.idle:
+            if member.idle or self._is_watching:
                 member.sent = member.answered = self._history.end
             else:
                 self._feed(member, made)
@@ -127,6 +132,8 @@ class Pool:
 
     def wait(self, until: float) -> bool:
         """Gather results until all are in, or until this monotonic time. Returns `settled`."""
+        if self._is_watching:
+            return True
         if not self._working:
             self._deal()
         while True:
@@ -219,14 +226,27 @@ class Pool:
             for slot, busy_us in zip(member.slots, result.busy_us, strict=True):
                 slot.busy = slot.busy * keep + busy_us * 1e-6
                 slot.frames = slot.frames * keep + owed.n_frames
-            member.answered = owed.end
+            member.answered, member.asleep = owed.end, result.asleep
             self._advance()
+            self._let_sleep()
         elif result.idle and owed.serial == member.last_restart:
             member.idle = True
             self._move(member, self._history.end)
             self._advance()
+            self._let_sleep()
         if member.sent < self._history.end and member in self._working:
             self._feed(member, {})
+
+    def _let_sleep(self) -> None:
+        if self._watch and self.settled and all(each.idle or each.asleep for each in self._working):
+            self._watch.start(self._history.end)
+            self._is_watching = True
+
+    def _wake(self, frame: int) -> None:
+        self._is_watching = False
+        for member in self._working:
+            if not member.idle:
+                member.sent = member.answered = frame
 
     def _feed(self, member: Member, made: dict[int, tuple[Frames, int]]) -> None:
         """`made` keeps each order and its end, by starting frame, for the members that are in step."""
@@ -245,7 +265,7 @@ class Pool:
             now = time.monotonic()
             while self._pending and self._pending[0].end <= upto:
                 done = self._pending.popleft()
-                self.times.record(now - done.arrived, done.n_frames)
+                self.times.searched(done.n_frames, done.arrival, now, self.period)
             self._history.forget_before(upto - REPLAY_FRAMES)
 
     def _replay_start(self) -> int:
@@ -259,7 +279,7 @@ class Pool:
 
     @staticmethod
     def _move(member: Member, frame: int) -> None:
-        member.sent = member.answered = frame
+        member.sent, member.answered, member.asleep = frame, frame, False
         for owed in member.owed:
             owed.n_frames = 0
 
@@ -294,6 +314,8 @@ class Pool:
         return members, [pace or usual for pace in paces]
 
     def _deal(self) -> None:
+        if self._is_watching and self._watch:
+            self._wake(self._watch.resume)
         members, paces = self._available()
         shares = iter(balance.split(self.plan.costs, paces))
         if self._inline not in members:
@@ -304,6 +326,8 @@ class Pool:
             if any(dealt):
                 self._working.append(member)
             if dealt == [slot.jobs for slot in member.slots] and not is_first:
+                if any(dealt):
+                    self._feed(member, {})
                 continue
             member.slots = [Slot(jobs, float(self.plan.costs[jobs].sum())) for jobs in dealt]
             member.send(Load(next_serial(), self._width, len(self.plan.words), list(map(self._pack, dealt))))

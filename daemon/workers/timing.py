@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from ...spotting.stages import Arrival
+
 _SHORTEST = 1e-5
 _BINS_PER_E = 50
 _N_BINS = 800
@@ -19,7 +21,16 @@ class FrameTimes:
         self.counts = [0] * _N_BINS
         self.frames = 0
         self.misses = 0
+        self.replayed = 0
+        """Frames that had no deadline, and are in none of the other counts."""
         self._longest = 0.0
+
+    def searched(self, n_frames: int, arrival: Arrival, now: float, period: float) -> None:
+        """The results of these frames, which are `period` seconds apart, are in."""
+        n_timed, step = max(0, n_frames - arrival.n_replayed), arrival.step
+        self.replayed += n_frames - n_timed
+        for age in range(0, n_timed, step):
+            self.record(now - arrival.at + age * period, min(step, n_timed - age))
 
     def record(self, seconds: float, n_frames: int) -> None:
         index = int(math.log(max(seconds / _SHORTEST, 1)) * _BINS_PER_E)

@@ -55,6 +55,7 @@ class Relay:
             order.serial,
             b"".join(result.candidates for result in results),
             [busy for result in results for busy in result.busy_us],
+            asleep=all(result.asleep for result in results),
         )
 
     def joined(self, member: Member) -> None:

@@ -80,6 +80,8 @@ class Result(_Message, tag=6):
     """Microseconds that each slot spent on these frames."""
     idle: bool = False
     """After a restart: none of this worker's words is active, so it need not be sent frames."""
+    asleep: bool = False
+    """After frames: none of its words is under way."""
 
     def found(self, n_words: int, upto: int) -> Candidates:
         """The candidates, checked: the picker's kernels trust their indices."""

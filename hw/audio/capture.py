@@ -51,7 +51,7 @@ class Capture:
         self.reconnections = self.pauses = 0
         self._choice = portaudio.Choice(device, "input")
         self._block_ms, self._stall_seconds, self._on_change = block_ms, stall_seconds, on_change
-        self._capacity = max(1, round(1000 * queue_seconds / block_ms))
+        self._queue_seconds = queue_seconds
         self._queue: deque[tuple[bytes, float, float, Any]] = deque()
         self._lost_seconds = 0.0
         self._dropping = self._interrupted = False
@@ -117,7 +117,7 @@ class Capture:
         if timeout:
             select.select([self._wake_out], [], [], timeout)
         with suppress(BlockingIOError):
-            os.read(self._wake_out, 1 << 16)
+            os.read(self._wake_out, 4096)
         blocks = []
         for _ in range(len(self._queue)):
             data, arrived, lost_seconds, form = self._queue.popleft()
@@ -157,7 +157,7 @@ class Capture:
             self.overflows += bool(status.input_overflow)
             self._lost_seconds += max(now - self._heard - seconds, seconds)
         self._heard, self._interrupted = now, False
-        full = len(self._queue) >= self._capacity
+        full = len(self._queue) >= max(1, round(self._queue_seconds / seconds))
         self.overflows += full and not self._dropping
         self._dropping = full
         if full:

@@ -14,53 +14,8 @@ MAX_CHANNELS = 64
 Coding = Literal["int", "float", "ulaw", "alaw"]
 _WIDTHS = {"int": (1, 2, 3, 4), "float": (4, 8), "ulaw": (1,), "alaw": (1,)}
 
-_OPPOSED = -0.2
-"""A channel that correlates with the others below this is turned over. Unrelated channels stay above it."""
 _CEILING = 1e6
 """Far above full scale, yet its square still fits a float32."""
-
-
-class _Mixer:
-    """Adds channels so that a dead one costs no level and an opposed one cancels nothing.
-
-    No channel is ever dropped: the two sides of a recorded call take turns at being silent.
-    """
-
-    def __init__(self, rate: int, channels: int) -> None:
-        self._window = rate // 250
-        self._held = np.zeros((0, channels), np.float32)
-        # For each channel, since the start: its energy, that of the mix before it, and their product.
-        self._totals = np.zeros((channels, 3))
-
-    def process(self, frames: Floats) -> Floats:
-        frames = np.concatenate([self._held, frames])
-        whole = len(frames) - len(frames) % self._window
-        self._held = frames[whole:]
-        return self._mix(frames[:whole], self._window)
-
-    def flush(self) -> Floats:
-        return self._mix(self._held, len(self._held))
-
-    def _mix(self, frames: Floats, window: int) -> Floats:
-        if not len(frames):
-            return np.zeros(0, np.float32)
-        channels = np.ascontiguousarray(frames.T).reshape(frames.shape[1], -1, window)
-        # An offset or one wild sample must not decide the signs for the rest of the stream.
-        varying = np.clip(channels, -2, 2)
-        varying -= varying.mean(axis=2, keepdims=True)
-        mix, so_far = np.zeros_like(channels[0]), np.zeros_like(channels[0])
-        levels = []
-        for channel, wave, totals in zip(channels, varying, self._totals, strict=True):
-            sums = np.stack([(wave * wave).sum(1), (so_far * so_far).sum(1), (wave * so_far).sum(1)], axis=1)
-            running = np.cumsum(np.vstack([totals, sums]), axis=0)[1:]
-            totals[:] = running[-1]
-            own, others, shared = running.T
-            sign = np.where(shared < _OPPOSED * np.sqrt(own * others), -1, 1).astype(np.float32)[:, None]
-            mix += sign * channel
-            so_far += sign * wave
-            levels.append(np.sqrt(own) + 1e-20)
-        n_live = np.sum(levels, axis=0) / np.max(levels, axis=0)
-        return (mix / n_live.astype(np.float32)[:, None]).ravel()
 
 
 class Converter:
@@ -74,7 +29,11 @@ class Converter:
         if not 1 <= channels <= MAX_CHANNELS:
             raise VoxdialError(f"{channels} channels is outside 1 to {MAX_CHANNELS}")
         self._channels = channels
-        self._mixer = _Mixer(rate, channels) if channels > 1 else None
+        self._mixer = None
+        if channels > 1:
+            from ...dsp.mixing import Mixer  # With numba, which is slow to load.
+
+            self._mixer = Mixer(rate, channels)
         self._resampler: Any = None
         if rate != RATE and live:
             self._resampler = LiveResampler(rate)
@@ -86,8 +45,11 @@ class Converter:
     def process(self, frames: NDArray[Any]) -> Samples:
         """Take (n, channels) or interleaved floats; return the samples that are ready, perhaps none."""
         # A filter would smear one NaN over its whole length.
-        clean = np.clip(frames, -_CEILING, _CEILING).astype(np.float32, copy=False)
-        clean[np.isnan(clean)] = 0
+        if frames.dtype == np.float32 and np.vdot(frames, frames) < _CEILING**2:
+            clean = frames.copy()
+        else:
+            clean = np.clip(frames, -_CEILING, _CEILING).astype(np.float32, order="C")
+            clean[np.isnan(clean)] = 0
         mono = self._mixer.process(clean.reshape(-1, self._channels)) if self._mixer else clean.ravel()
         return self._resampler.resample_chunk(mono) if self._resampler else mono
 

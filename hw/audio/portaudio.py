@@ -22,6 +22,7 @@ HUNG_SECONDS = 10
 """No call into PortAudio takes this long, unless it will never return."""
 _EXIT_SECONDS = 2
 _PERIODS = 16
+_DRIFTING_BLOCK_MS = 8
 _UNAVAILABLE = -9985
 _LIST = "import json, sounddevice as s; print(json.dumps([list(s.query_devices()), list(s.default.device)]))"
 
@@ -205,24 +206,39 @@ class Choice:
         return self.find()
 
 
+def _is_whole(rate: int, block_ms: float) -> bool:
+    return abs(rate * block_ms / 1000 - round(rate * block_ms / 1000)) < 1e-6
+
+
+def _block_size(rate: int, block_ms: float, direction: Direction) -> int:
+    """Input blocks that are a little short would drift against the frames, which would wait for the next."""
+    drifts = direction == "input" and not _is_whole(rate, block_ms)
+    return round(rate * (min(block_ms, _DRIFTING_BLOCK_MS) if drifts else block_ms) / 1000)
+
+
 def open_stream(
     device: Device, direction: Direction, block_ms: float, listener: Listener | None = None, **options: Any
 ) -> Any:
-    """Open and start a float32 stream, at 8 kHz if the device offers that, else at its own rate."""
+    """Open and start a float32 stream, at 8 kHz if the device offers that, else at its own rate.
+
+    An input prefers a rate at which a block is a whole number of samples.
+    """
     sounddevice = library()
     factory = sounddevice.RawInputStream if direction == "input" else sounddevice.RawOutputStream
     most = getattr(device, f"{direction}s")
-    reason = ""
+    reason, rates = "", list(dict.fromkeys((RATE, device.rate, 48000, 44100, 16000)))
+    if direction == "input":
+        rates.sort(key=lambda rate: not _is_whole(rate, block_ms))
     with lock, watched():
         # Two channels before one: a microphone may be wired to either.
         for channels in dict.fromkeys((min(2, most), 1, most)):
-            for rate in dict.fromkeys((RATE, device.rate, 48000, 44100, 16000)):
+            for rate in rates:
                 form = {"device": device.number, "samplerate": rate, "channels": channels, "dtype": "float32"}
                 stream = None
                 try:
                     # The check is silent, whereas a failed open prints ALSA's complaints.
                     getattr(sounddevice, f"check_{direction}_settings")(**form)
-                    stream = factory(**form, blocksize=round(rate * block_ms / 1000), **options)
+                    stream = factory(**form, blocksize=_block_size(rate, block_ms, direction), **options)
                     stream.start()
                 except sounddevice.PortAudioError as error:
                     reason = str(error.args[0])

@@ -12,7 +12,7 @@ import numpy as np
 from ...dsp.arrays import Doubles, Floats, Ints
 from ...dsp.jit import kernel
 from ..search.chains import Packed
-from ..search.memberships import Stream, layout, score_all
+from ..search.memberships import Scoring, Stream, layout, score_outputs
 
 _RESTART = 1e-9
 """Any chain may start at any frame with this probability, so that no sound can trap the loop."""
@@ -23,8 +23,7 @@ class Loop(NamedTuple):
     """Chains of which any may follow any other, laid out for the forward algorithm."""
 
     streams: Ints
-    table: Floats
-    stream_weights: Floats
+    scoring: Scoring
     edges: Ints
     states: Ints
     stay: Doubles
@@ -38,9 +37,9 @@ class Loop(NamedTuple):
         log_moves = chains.transitions.astype(np.float64)
         log_moves[chains.edges[:-1], 1] = chains.limit("entry")
         stay, enter = np.exp(np.clip(log_moves, -50, 0)).T.copy()
-        table, weights = chains.probabilities.T.copy(), chains.stream_weights.T.copy()
-        share = 1 / max(float(weights.sum(axis=0).max()), 1e-3)
-        return cls(layout(streams), table, weights, chains.edges, chains.states, stay, enter, share)
+        scoring = Scoring.of(chains.probabilities, chains.stream_weights, streams)
+        share = 1 / max(float(chains.stream_weights.sum(axis=1).max()), 1e-3)
+        return cls(layout(streams), scoring, chains.edges, chains.states, stay, enter, share)
 
 
 class Background:
@@ -59,9 +58,10 @@ class Background:
 
 @kernel
 def _fill(loop: Loop, forward: Doubles, rows: Floats) -> None:
-    scores, scratch = np.empty(loop.table.shape[1], np.float32), np.empty(loop.table.shape[1], np.float32)
+    n_outputs = loop.scoring.table.shape[1]
+    scores, scratch = np.empty(n_outputs, np.float32), np.empty(n_outputs, np.float32)
     for row in rows:
-        score_all(row, loop.streams, loop.table, loop.stream_weights, scratch, scores)
+        score_outputs(loop.scoring, row, 0, n_outputs, scratch, scores)
         best, ended, total = scores.max(), _RESTART, _NEGLIGIBLE
         for edge in loop.edges[1:]:
             ended += forward[edge - 1] * (1 - loop.stay[edge - 1])

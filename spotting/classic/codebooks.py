@@ -35,10 +35,10 @@ class Codebooks:
         return (Stream(self.codes.shape[1], self.n_kept),) * len(self.codes)
 
     @cached_property
-    def _packed(self) -> tuple[Floats, Floats]:
-        """The axes, and the map from a vector x to |code|² - 2 x·code."""
-        distances = matrix.pack(-2 * self.codes.swapaxes(1, 2), np.square(self.codes).sum(axis=2))
-        return matrix.pack(np.hstack(list(self.axes))), distances
+    def _layers(self) -> matrix.Layers:
+        """The axes, then each stream's map from a vector x to |code|² - 2 x·code."""
+        distances = [matrix.Layer(-2 * codes.T, np.square(codes).sum(axis=1)) for codes in self.codes]
+        return matrix.stack([matrix.Layer(np.hstack(list(self.axes))), *distances])
 
     def memberships(self, features: Floats) -> Floats:
         """A row for each frame, with every background left at zero."""
@@ -46,7 +46,8 @@ class Codebooks:
         rows = np.empty((len(features), row_width(self.streams)), np.float32)
         _quantise(
             for_kernel(features),
-            *self._packed,
+            self._layers,
+            width,
             np.empty((_BATCH, matrix.padded(n_streams * width)), np.float32),
             np.empty((_BATCH, matrix.padded(n_codes)), np.float32),
             n_codes,
@@ -58,21 +59,20 @@ class Codebooks:
 @kernel
 def _quantise(
     features: Floats,
-    axes: Floats,
-    codes: Floats,
+    layers: matrix.Layers,
+    width: int,
     places: Floats,
     distances: Floats,
     n_codes: int,
     parts: Floats,
 ) -> None:
     """`places` and `distances` are scratch."""
-    width = codes.shape[2] - 1
     for first in range(0, len(features), _BATCH):
         some = features[first : first + _BATCH]
-        matrix.product(some, axes, places)
-        for s in range(len(codes)):
+        matrix.apply_floats(layers, 0, some, len(some), places)
+        for s in range(parts.shape[1]):
             vectors = places[: len(some), s * width : (s + 1) * width].copy()
-            matrix.product(vectors, codes[s], distances)
+            matrix.apply_floats(layers, 1 + s, vectors, len(some), distances)
             for i in range(len(some)):
                 norm = np.float32(0)
                 for value in vectors[i]:

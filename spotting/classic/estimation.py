@@ -9,7 +9,7 @@ from ...dsp.arrays import Floats, Ints, for_kernel
 from ...dsp.jit import kernel
 from ..search.chains import Chain, Outputs, plain_chain
 from ..search.forward_backward import align
-from ..search.memberships import Stream, layout, score_all
+from ..search.memberships import Scoring, Stream, layout, score_outputs
 
 _FLOOR = 0.01
 """The part of every distribution that is spread evenly, since no sound is impossible."""
@@ -21,15 +21,15 @@ _STREAM_WEIGHT = 0.4
 
 def log_outputs(outputs: Outputs, streams: Sequence[Stream], rows: Floats) -> Floats:
     """Eq. 2, as `[n_frames, n_outputs]`."""
-    table, weights = outputs.probabilities.T.copy(), outputs.stream_weights.T.copy()
-    return _log_outputs(for_kernel(rows), layout(streams), table, weights)
+    return _log_outputs(for_kernel(rows), Scoring.of(outputs.probabilities, outputs.stream_weights, streams))
 
 
 @kernel
-def _log_outputs(rows: Floats, streams: Ints, table: Floats, weights: Floats) -> Floats:
-    scores, scratch = np.empty((len(rows), table.shape[1]), np.float32), np.empty(table.shape[1], np.float32)
+def _log_outputs(rows: Floats, scoring: Scoring) -> Floats:
+    n_outputs = scoring.table.shape[1]
+    scores, scratch = np.empty((len(rows), n_outputs), np.float32), np.empty(n_outputs, np.float32)
     for t in range(len(rows)):
-        score_all(rows[t], streams, table, weights, scratch, scores[t])
+        score_outputs(scoring, rows[t], 0, n_outputs, scratch, scores[t])
     return scores
 
 

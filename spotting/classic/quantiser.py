@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ...dsp.arrays import Floats
 from ..bundle import Bundle
 from ..search.chains import Chain, Packed
+from ..search.front_end import GatedFrontEnd
 from ..search.memberships import Stream
 from .background import Background, Loop
 from .codebooks import Codebooks
@@ -53,6 +54,9 @@ class FuzzyQuantiser:
     def encoder(self) -> "FuzzyEncoder":
         return FuzzyEncoder(self)
 
+    def front_end(self) -> GatedFrontEnd:
+        return GatedFrontEnd(self)
+
     def spell(self, word: str, phones: str | None) -> Sequence[Chain]:
         return ()
 
@@ -78,9 +82,6 @@ class FuzzyEncoder:
 
     def process(self, frames: Floats) -> Floats:
         return self._background.fill(self._codebooks.memberships(self._analyser.process(frames)))
-
-    def rest(self, n_frames: int) -> None:
-        """Nothing here depends on how long ago a sound was."""
 
 
 def quantiser_from_bundle(bundle: Bundle) -> FuzzyQuantiser:

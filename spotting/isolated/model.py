@@ -8,6 +8,7 @@ import numpy as np
 from msgspec import Meta
 
 from ...dsp import VoxdialError
+from ...dsp.arrays import Mask
 from ...dsp.endpoints import HOP
 from ..bundle import Bundle
 from ..stages import NO_SENTENCES, Pruning, Vocabulary, normal_word
@@ -91,6 +92,9 @@ class WordPlan:
             meta,
             {name: a[rows] if name.startswith(PER_WORD) else a for name, a in whole.arrays.items()},
         )
+
+    def watch(self, active: Mask) -> None:
+        """Any sound may be a word."""
 
     def picker(self) -> WordPicker:
         return WordPicker(self.words, self._sensitivities, self._model.margin)

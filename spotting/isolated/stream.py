@@ -16,7 +16,7 @@ from ...dsp import RATE, VoxdialError
 from ...dsp.arrays import Floats, Mask, Samples
 from ...dsp.endpoints import HISTORY_FRAMES, HOP, Endpointer, Word, finite, whole_frames
 from ..bundle import Bundle
-from ..stages import CANDIDATE, REPLAY_FRAMES, Block, Candidates, Detection, Picked
+from ..stages import CANDIDATE, REPLAY_FRAMES, Arrival, Block, Cadence, Candidates, Detection, Picked
 from .classifier import NO_WORD, Classifier
 
 _NEAR_MISS = 0.05
@@ -26,6 +26,7 @@ class WordFrontEnd:
     width = HOP + 2
     passed = 0
     """It leaves out no frames."""
+    cadence = Cadence(HOP, HOP)
 
     def __init__(self) -> None:
         self._endpointer = Endpointer()
@@ -37,6 +38,9 @@ class WordFrontEnd:
         frames = whole_frames(audio)
         self._rest = audio[frames.size :].copy()
         return self._blocks(frames, self._endpointer.process(frames))
+
+    def arrival(self, captured: float) -> Arrival:
+        return Arrival(captured - len(self._rest) / RATE)
 
     def flush(self) -> list[Block]:
         words = [word._replace(decided=self._next) for word in self._endpointer.flush()]
@@ -64,7 +68,7 @@ class WordSearch:
     the others, but is never reported.
     """
 
-    idle = False
+    idle = asleep = False
     """The picker waits for every job's answer, whether or not its word is active."""
 
     def __init__(self, share: Bundle) -> None:

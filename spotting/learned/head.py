@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ...dsp import VoxdialError
 from ...dsp.arrays import Floats, Ints, for_kernel
 from ...dsp.jit import kernel
-from ...dsp.matrix import pack, padded, product
+from ...dsp.matrix import Layer, Layers, apply_floats, padded, stack
 from ..bundle import Bundle
 from ..classic.features import N_FEATURES
 from ..search.memberships import Stream, keep_best
@@ -79,8 +79,8 @@ class Head:
         return {"own.head.axes": self.axes, "own.head.hidden": self.hidden, "own.head.units": self.units}
 
     @cached_property
-    def _packed(self) -> tuple[Floats, ...]:
-        return tuple(pack(layer[:-1], layer[-1]) for layer in (self.hidden, self.units))
+    def _layers(self) -> Layers:
+        return stack([Layer(layer[:-1], layer[-1]) for layer in (self.hidden, self.units)])
 
     def no_past(self) -> Floats:
         """The vectors before a stream's first."""
@@ -88,13 +88,12 @@ class Head:
 
     def memberships(self, vectors: Floats) -> Floats:
         """This stream's part of a row for each of `vectors`, but for the first ones, which are their past."""
-        hidden, units = self._packed
         sizes = padded(self.hidden.shape[1]), padded(self.stream.n_units)
-        return _run(vectors, hidden, units, *sizes, self.stream.n_units)
+        return _run(vectors, self._layers, *sizes, self.stream.n_units)
 
 
 @kernel
-def _run(vectors: Floats, hidden: Floats, units: Floats, n_hidden: int, n_out: int, n_units: int) -> Floats:
+def _run(vectors: Floats, layers: Layers, n_hidden: int, n_out: int, n_units: int) -> Floats:
     rows, width = np.empty((len(vectors) - PAST[-1], 1 + 2 * _N_KEPT), np.float32), vectors.shape[1]
     for first in range(0, len(rows), _CHUNK):
         n = min(_CHUNK, len(rows) - first)
@@ -105,11 +104,11 @@ def _run(vectors: Floats, hidden: Floats, units: Floats, n_hidden: int, n_out: i
                 source, target = vectors[first + t + PAST[-1] - PAST[k]], inputs[t, k * width :]
                 for i in range(width):
                     target[i] = source[i]
-        product(inputs, hidden, middle)
+        apply_floats(layers, 0, inputs, n, middle)
         values = middle.reshape(-1)
         for i in range(len(values)):
             values[i] = max(values[i], np.float32(0))
-        product(middle, units, logits)
+        apply_floats(layers, 1, middle, n, logits)
         for t in range(n):
             keep_best(logits[t, :n_units], rows[first + t])
             # Against certainty, not the best unit: a guess among many must not look like a match.

@@ -3,11 +3,13 @@
 import numpy as np
 
 from ...dsp.arrays import Floats
-from ...dsp.jit import kernel
+from ...dsp.jit import lean_kernel
+from ...dsp.mel import N_BANDS
 from ...dsp.simd import fast_log
 
 FALL = np.float32(0.0028)
 """Of the peak's natural logarithm in a frame: 1 dB a second."""
+NO_PEAK = -100.0
 _FIRST_BAND = 5
 """Below it are hum and rumble."""
 _SMOOTHING = np.float32(0.15)
@@ -16,20 +18,23 @@ _SMOOTHING = np.float32(0.15)
 
 def new_level() -> Floats:
     """The smoothed energy, and the logarithm of its peak."""
-    return np.array([0, -100], np.float32)
+    return np.array([0, NO_PEAK], np.float32)
 
 
-@kernel
 def with_peaks(log_mel: Floats, level: Floats) -> Floats:
     """Each frame's log energies, and the peak after them. `level` carries on from call to call."""
-    n_frames, n_bands = log_mel.shape
-    out = np.empty((n_frames, n_bands + 1), np.float32)
-    for t in range(n_frames):
+    frames = np.pad(log_mel, ((0, 0), (0, 1)))
+    add_peaks(frames, 0, len(frames), level)
+    return frames
+
+
+@lean_kernel
+def add_peaks(frames: Floats, first: int, end: int, level: Floats) -> None:
+    """Fill in the last column of these rows."""
+    for t in range(first, end):
         energy = np.float32(0)
-        for band in range(n_bands):
-            out[t, band] = log_mel[t, band]
-            if band >= _FIRST_BAND:
-                energy += np.exp(log_mel[t, band])
-        level[0] += _SMOOTHING * (energy / np.float32(n_bands) - level[0])
-        out[t, n_bands] = level[1] = max(level[1] - FALL, fast_log(level[0] + np.float32(1e-12)))
-    return out
+        for band in range(_FIRST_BAND, N_BANDS):
+            energy += np.exp(frames[t, band])
+        level[0] += _SMOOTHING * (energy / np.float32(N_BANDS) - level[0])
+        fallen, now = level[1] - FALL, fast_log(level[0] + np.float32(1e-12))
+        frames[t, N_BANDS] = level[1] = fallen if fallen > now else now

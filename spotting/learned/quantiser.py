@@ -4,17 +4,23 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import msgspec
+import numpy as np
 from numpy.typing import NDArray
 
-from ...dsp.arrays import Floats
+from ...dsp.arrays import Floats, Samples, for_kernel
 from ...dsp.framing import HOP
+from ...dsp.gate import MAX_RUN, Gate, let_through
+from ...dsp.jit import lean_kernel
 from ..bundle import Bundle
 from ..search.chains import Chain
+from ..search.front_end import GatedFrontEnd
+from ..search.memberships import row_width
 from ..search.second_look import SecondLook
 from . import voice
-from .network import Network, NetworkStream, Shape, log_mel
+from .network import Network, Shape
 from .own import Follower, OwnStreams
 from .phone_table import PhoneTable
+from .stream import STEP, State, hear, new_state
 from .typed import Speller, TypedSettings
 
 
@@ -28,15 +34,40 @@ class Settings:
 
 class _Encoder:
     def __init__(self, network: Network, follower: voice.Voice | Follower | None) -> None:
-        self._stream = NetworkStream(network)
-        self._voice = follower
-
-    def rest(self, n_frames: int) -> None:
-        self._stream.rest(n_frames)
+        self.state, self.follower = new_state(network), follower
+        self.width = row_width((network.shape.phones, network.shape.words))
 
     def process(self, frames: Floats) -> Floats:
-        rows = self._stream.process(log_mel(frames))
-        return self._voice.process(frames, rows) if self._voice else rows
+        rows = np.empty((len(frames) + 1, self.width), np.float32)
+        rows = rows[: hear(self.state, 0, for_kernel(frames), len(frames), rows)]
+        return self.follower.process(frames, rows) if self.follower else rows
+
+
+class _FrontEnd(GatedFrontEnd):
+    """From samples to the network's rows in one compiled call."""
+
+    _encoder: _Encoder
+
+    def __init__(self, quantiser: "LearnedQuantiser") -> None:
+        # The first release's network keeps its own pairing of frames, and so its detections.
+        super().__init__(quantiser, STEP, in_step=quantiser.settings.shape.follows_peak)
+        self._rows = np.zeros((MAX_RUN + 1, self._encoder.width), np.float32)
+
+    def _encode_run(self, samples: Samples, at: int) -> tuple[int, int, int, int, Floats]:
+        encoder = self._encoder
+        at, n_dropped, n_held, n_frames, n_rows = _step(self._gate, encoder.state, samples, at, self._rows)
+        rows = self._rows[:n_rows].copy()
+        if encoder.follower and n_frames:
+            rows = encoder.follower.process(self._gate.run[:n_frames], rows)
+        return at, n_dropped, n_held, n_frames, rows
+
+
+@lean_kernel
+def _step(
+    gate: Gate, state: State, samples: Samples, at: int, rows: Floats
+) -> tuple[int, int, int, int, int]:
+    at, n_dropped, n_held, n_frames = let_through(gate, samples, at)
+    return at, n_dropped, n_held, n_frames, hear(state, n_dropped, gate.run, n_frames, rows)
 
 
 class LearnedQuantiser:
@@ -61,6 +92,9 @@ class LearnedQuantiser:
 
     def encoder(self) -> _Encoder:
         return _Encoder(self.network, self.own.follower(self.streams[:2]) if self.settings.voice else None)
+
+    def front_end(self) -> GatedFrontEnd:
+        return _FrontEnd(self)
 
     def with_own(self, own: OwnStreams) -> "LearnedQuantiser":
         """The same network, followed by the pitch and by these streams."""

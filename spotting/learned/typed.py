@@ -11,7 +11,7 @@ from ...dsp import VoxdialError
 from ...dsp.arrays import Floats, Ints
 from ..search.chains import MAX_FRAMES, MAX_STATES, Chain, Limits, Outputs
 from ..search.memberships import Stream
-from ..search.viterbi import LOWEST_LOGIT
+from ..search.word_ends import LOWEST_LOGIT
 from .lexicon import Pronunciation, parse_phones, pronounce
 from .phone_table import PhoneTable
 from .regression import Regression
@@ -39,12 +39,15 @@ class Sieve:
     least_likelihood: float
     likelihood_dev: float
     """Its mean score over frames (eq. 17)."""
+    path_dev: float = 0.0
+    """As in `Limits`."""
 
     def limits(self, n_phones: float, lengths: Limits) -> Limits:
         """`lengths` with the scoring filled in."""
         return lengths._replace(
             least_likelihood=self.least_likelihood,
             likelihood_dev=self.likelihood_dev,
+            path_dev=self.path_dev,
             balance=1,
             centre=self.least_match[0] + self.least_match[1] / n_phones - LOWEST_LOGIT,
         )

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ...dsp import VoxdialError
 from ...dsp.arrays import Floats, Ints
 from ..bundle import Bundle
-from .memberships import Stream
+from .memberships import Stream, coded
 
 MAX_FRAMES = 256
 """The longest word. Paths die at this length, which bounds the memory for back-tracking."""
@@ -60,6 +60,9 @@ class Limits(NamedTuple):
     """Frames for which its peak waits, in case it is the start of another word that also has a hold."""
     usual_length: float = 0.0
     """Frames. If it is given, the logit only sieves the candidates, and the second look scores the rest."""
+    path_dev: float = 0.0
+    """If it is given, eq. 16 and 17 also hold for a path under way, whose log likelihood may fall r3 times
+    this below `least_likelihood` times its length."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +91,8 @@ def plain_chain(word: str, outputs: Outputs, states: Sequence[int] | Ints | None
 class Packed(NamedTuple):
     """Chains end to end: chain `c` has the states from `edges[c]` to `edges[c + 1]`."""
 
-    probabilities: Floats
+    probabilities: NDArray[Any]
+    """Floats, or in the share of a very large plan, `coded`."""
     stream_weights: Floats
     edges: Ints
     states: Ints
@@ -97,7 +101,7 @@ class Packed(NamedTuple):
     limits: Floats
 
     @classmethod
-    def of(cls, chains: Sequence[Chain], streams: Sequence[Stream]) -> "Packed":
+    def of(cls, chains: Sequence[Chain], streams: Sequence[Stream], *, as_bytes: bool = False) -> "Packed":
         """Keeps only the outputs that these chains use."""
 
         def joined(parts: list[Any], *width: int, dtype: type = np.float32) -> NDArray[Any]:
@@ -111,8 +115,9 @@ class Packed(NamedTuple):
                 n_outputs += len(chain.outputs.probabilities)
         rows = joined([chain.states + offsets[chain.outputs] for chain in chains], dtype=np.int32)
         used, states = np.unique(rows, return_inverse=True)
+        tables = [coded(each.probabilities) if as_bytes else each.probabilities for each in offsets]
         return cls(
-            joined([each.probabilities for each in offsets], sum(s.n_units for s in streams))[used],
+            joined(tables, sum(s.n_units for s in streams), dtype=np.uint8 if as_bytes else np.float32)[used],
             joined([each.stream_weights for each in offsets], len(streams))[used],
             np.cumsum([0, *(len(chain.states) for chain in chains)], dtype=np.int32),
             states.astype(np.int32),
@@ -125,10 +130,14 @@ class Packed(NamedTuple):
         return {f"{prefix}.{name}": values for name, values in self._asdict().items()}
 
     @classmethod
-    def read(cls, bundle: Bundle, prefix: str, streams: Sequence[Stream], n_chains: int) -> "Packed":
+    def read(
+        cls, bundle: Bundle, prefix: str, streams: Sequence[Stream], n_chains: int, *, as_bytes: bool = False
+    ) -> "Packed":
         """The inverse of `arrays`, with every index checked."""
         n_units = sum(stream.n_units for stream in streams)
-        probabilities = bundle.array(f"{prefix}.probabilities", np.float32, None, n_units)
+        probabilities = bundle.array(
+            f"{prefix}.probabilities", np.uint8 if as_bytes else np.float32, None, n_units
+        )
         states = bundle.array(f"{prefix}.states", np.int32, None)
         edges = bundle.array(f"{prefix}.edges", np.int32, n_chains + 1)
         sizes = np.diff(edges.astype(np.int64))
@@ -169,18 +178,21 @@ class Packed(NamedTuple):
         """One field of `Limits`, for every chain."""
         return np.ascontiguousarray(self.limits[:, Limits._fields.index(name)])
 
-    def select(self, chosen: Ints) -> "Packed":
-        """Only these chains, and only the outputs that they use."""
+    def reordered(self, chosen: Ints) -> "Packed":
+        """These chains, over the same outputs."""
         sizes = np.diff(self.edges)[chosen]
         edges = np.append(0, np.cumsum(sizes)).astype(np.int32)
         kept = np.arange(edges[-1]) + np.repeat(self.edges[chosen] - edges[:-1], sizes)
-        used, states = np.unique(self.states[kept], return_inverse=True)
-        return Packed(
-            self.probabilities[used],
-            self.stream_weights[used],
-            edges,
-            states.astype(np.int32),
-            self.transitions[kept],
-            self.durations[kept],
-            self.limits[chosen],
+        parts = self.states[kept], self.transitions[kept], self.durations[kept], self.limits[chosen]
+        return Packed(self.probabilities, self.stream_weights, edges, *parts)
+
+    def select(self, chosen: Ints) -> "Packed":
+        """Only these chains, and only the outputs that they use."""
+        picked = self.reordered(chosen)
+        used, states = np.unique(picked.states, return_inverse=True)
+        if len(used) == len(self.probabilities):
+            return picked
+        probabilities, weights = self.probabilities[used], self.stream_weights[used]
+        return picked._replace(
+            probabilities=probabilities, stream_weights=weights, states=states.astype(np.int32)
         )

@@ -12,11 +12,12 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from ...dsp.arrays import Floats, Ints
-from ...dsp.jit import kernel
-from ..stages import CANDIDATE, Block, Candidates
+from ...dsp.jit import lean_kernel
+from ...dsp.pinned import pinned
+from ..stages import CANDIDATE, NO_CANDIDATES, Block, Candidates
 from .chains import MAX_FRAMES, Packed
-from .memberships import Stream, layout, score_all
-from .viterbi import LOWEST_LOGIT
+from .memberships import Scoring, Stream, score_outputs
+from .word_ends import LOWEST_LOGIT
 
 UNREPORTED = -1
 """The word number of fillers, and of words that are in the loop only to keep them from the digits."""
@@ -37,9 +38,7 @@ _Span = tuple[int, int]
 
 
 class _Loop(NamedTuple):
-    streams: Ints
-    table: Floats
-    stream_weights: Floats
+    scoring: Scoring
     edges: Ints
     states: Ints
     transitions: Floats
@@ -71,6 +70,8 @@ class LoopSearch:
     A pause after a word is reported too, as `pause_word`.
     """
 
+    asleep = False
+
     def __init__(
         self, chains: Packed, words: Ints, streams: Sequence[Stream], delay: int, pause_word: int = UNREPORTED
     ) -> None:
@@ -80,10 +81,8 @@ class LoopSearch:
         details["word"] = words
         self._delay = delay
         self._found = np.empty(0, CANDIDATE)
-        self._loop = _Loop(
-            layout(streams),
-            np.ascontiguousarray(chains.probabilities.T),
-            np.ascontiguousarray(chains.stream_weights.T),
+        loop = _Loop(
+            Scoring.of(chains.probabilities, chains.stream_weights, streams),
             chains.edges,
             chains.states,
             chains.transitions,
@@ -94,6 +93,7 @@ class LoopSearch:
             pause_word,
             np.zeros(1, np.int64),
         )
+        self._loop = pinned(loop)
         self.forget()
 
     def forget(self) -> None:
@@ -111,21 +111,21 @@ class LoopSearch:
         n_found, self._best_exit, self._settled = _search(
             self._loop, block.first, block.rows, self._delay, self._best_exit, self._settled, self._found
         )
-        return self._found[:n_found].copy()
+        return self._found[:n_found].copy() if n_found else NO_CANDIDATES
 
 
-@kernel
+@lean_kernel
 def _ending(loop: _Loop, chain: int) -> int:
     """The state from which a word counts as over. A long word's very last state is mostly its fading."""
     first, last = loop.edges[chain], loop.edges[chain + 1] - 1
     return last - 1 if last - first >= _LONG_STATES else last
 
 
-@kernel
+@lean_kernel
 def _advance(loop: _Loop, t: int, row: Floats, best_exit: float) -> tuple[float, int, int]:
     """Return the new best exit, and the chain and state that the best path is in."""
     scores, tokens, record = loop.scratch[0], loop.tokens, loop.exits[t % _RING]
-    score_all(row, loop.streams, loop.table, loop.stream_weights, loop.scratch[1], scores)
+    score_outputs(loop.scoring, row, 0, len(scores), loop.scratch[1], scores)
     best, best_chain, best_state, new_exit = _DEAD, 0, 0, _DEAD
     record.chain, record.start = UNREPORTED, t
     for c in range(len(loop.chains)):
@@ -158,7 +158,7 @@ def _advance(loop: _Loop, t: int, row: Floats, best_exit: float) -> tuple[float,
     return new_exit - best, best_chain, best_state
 
 
-@kernel
+@lean_kernel
 def _add(word: int, t: int, start: int, end: int, logit: float, found: Candidates, n_found: int) -> int:
     if word == UNREPORTED or not logit > LOWEST_LOGIT or n_found == len(found):
         return n_found
@@ -167,20 +167,20 @@ def _add(word: int, t: int, start: int, end: int, logit: float, found: Candidate
     return n_found + 1
 
 
-@kernel
+@lean_kernel
 def _report(
     chain: Any, t: int, start: int, end: int, likelihood: float, found: Candidates, n_found: int
 ) -> int:
     return _add(chain.word, t, start, end, chain.slope * (likelihood - chain.centre), found, n_found)
 
 
-@kernel
+@lean_kernel
 def _is_new(start: int, end: int, settled: _Span) -> bool:
     """The path may linger in a reported word, or change its mind about it; that is not a second word."""
     return start + end > 2 * settled[1] and 2 * start > settled[0] + settled[1]
 
 
-@kernel
+@lean_kernel
 def _report_earlier(
     exits: NDArray[Any],
     chains: NDArray[Any],
@@ -200,7 +200,7 @@ def _report_earlier(
     return n_found
 
 
-@kernel
+@lean_kernel
 def _settle(reported: Candidates, settled: _Span) -> _Span:
     for hit in reported:
         if hit.end > settled[1] and not is_under_way(hit.frame, hit.end):
@@ -208,14 +208,11 @@ def _settle(reported: Candidates, settled: _Span) -> _Span:
     return settled
 
 
-@kernel
+@lean_kernel
 def _search(
     loop: _Loop, first: int, rows: Floats, delay: int, best_exit: float, settled: _Span, found: Candidates
 ) -> tuple[int, float, _Span]:
-    """`settled` is the last word decided.
-
-    The steps get only the arrays that they need: a call counts a reference to each, at every frame.
-    """
+    """`settled` is the last word decided."""
     n_found = 0
     for t in range(first, first + len(rows)):
         best_exit, c, state = _advance(loop, t, rows[t - first], best_exit)

@@ -7,19 +7,24 @@ numbers of the units kept, and their memberships in falling order.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any, NamedTuple
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from ...dsp import VoxdialError
 from ...dsp.arrays import Floats, Ints, for_kernel
-from ...dsp.jit import kernel
+from ...dsp.jit import lean_kernel, wide
 from ...dsp.simd import fast_log
 
 _TINY = np.float32(1e-30)
 _NEGLIGIBLE = np.float32(11.0)
 """A unit this far below the best one, in natural logarithms, is never kept."""
+_CODE_STEP = np.int32(756_388)
+_CODE_ZERO = np.int32(0x3F80_0000 - 208 * 756_388)
+"""A byte stands for the float with these bits, so many steps on: from 2e-6 to 19, about 6% apart."""
+_TRANSPOSED_TOGETHER = 1024
 
 
 @dataclass(frozen=True)
@@ -57,20 +62,65 @@ def dense(rows: Floats, streams: Sequence[Stream]) -> Floats:
     return full
 
 
-@kernel
+def coded(probabilities: Floats) -> NDArray[np.uint8]:
+    steps = (
+        np.ascontiguousarray(probabilities, np.float32).view(np.int32) - _CODE_ZERO + _CODE_STEP // 2
+    ) // _CODE_STEP
+    return steps.clip(0, 255).astype(np.uint8)
+
+
+def decoded(probabilities: NDArray[Any]) -> Floats:
+    """Floats pass unchanged."""
+    if probabilities.dtype != np.uint8:
+        return probabilities
+    return (_CODE_ZERO + _CODE_STEP * probabilities.astype(np.int32)).view(np.float32)
+
+
+class Scoring(NamedTuple):
+    """Output distributions, over just the streams that count for any of them."""
+
+    used: Ints
+    streams: Ints
+    """Their `layout`, with the units counted over these streams alone."""
+    table: NDArray[Any]
+    """`[units, n_outputs]`, as floats or `coded`, so that each kept unit adds one contiguous run."""
+    weights: Floats
+    """`[n_streams, n_outputs]`."""
+
+    @classmethod
+    def of(
+        cls,
+        probabilities: NDArray[Any],
+        weights: Floats,
+        streams: Sequence[Stream],
+        order: Ints | None = None,
+    ) -> "Scoring":
+        """From a row for each output. `order` numbers them anew."""
+        rows = np.arange(len(weights)) if order is None else order
+        used = np.flatnonzero(weights.any(axis=0)).astype(np.int32)
+        places = layout(streams)[used]
+        units = np.array([unit for *_, first, n in places for unit in range(first, first + n)], np.intp)
+        places[:, 2] = np.cumsum(places[:, 3]) - places[:, 3]
+        table = np.empty((len(units), len(rows)), probabilities.dtype)
+        for at in range(0, len(rows), _TRANSPOSED_TOGETHER):
+            part = slice(at, at + _TRANSPOSED_TOGETHER)
+            table[:, part] = probabilities[rows[part]].T[units]
+        return cls(used, places, table, np.ascontiguousarray(weights[rows].T[used]))
+
+
+@lean_kernel
 def keep_best(logits: Floats, out: Floats) -> None:
     """Fill one stream's part of a row from unnormalised log memberships, with the best as the background."""
     n_kept = len(out) // 2
     units, weights = out[1 : 1 + n_kept], out[1 + n_kept :]
     best = logits[0]
-    for value in logits:
-        if value > best:
-            best = value
+    for unit in range(len(logits)):
+        best = logits[unit] if logits[unit] > best else best
     least, n = best - _NEGLIGIBLE, 0
     for unit in range(len(logits)):
         value = logits[unit]
         if value > least:
-            n = min(n + 1, n_kept)
+            n += n < n_kept
             place = n - 1
             while place > 0 and weights[place - 1] < value:
                 units[place], weights[place] = units[place - 1], weights[place - 1]
@@ -87,41 +137,29 @@ def keep_best(logits: Floats, out: Floats) -> None:
     out[0] = -np.log(total)
 
 
-@kernel
-def _unit(row: Floats, at: int, n_units: int) -> int:
-    return int(row[at]) if 0 <= row[at] < n_units else 0
+@lean_kernel
+def from_code(code: np.uint8) -> np.float32:
+    return np.int32(_CODE_ZERO + _CODE_STEP * np.int32(code)).view(np.float32)
 
 
-@kernel
-def score_all(row: Floats, streams: Ints, table: Floats, weights: Floats, mix: Floats, out: Floats) -> None:
-    """Log likelihood of every output distribution, relative to the background.
-
-    `table` is `[all units, n_outputs]`, so that each kept unit adds one contiguous run; `weights` is
-    `[n_streams, n_outputs]`; `mix` is scratch.
-    """
-    for d in range(len(out)):
+@lean_kernel
+def score_outputs(scoring: Scoring, row: Floats, first: int, end: int, mix: Floats, out: Floats) -> None:
+    """Log likelihoods of these output distributions, relative to the background. `mix` is scratch."""
+    streams, table, n_outputs = scoring.streams, scoring.table, end - first
+    out = out[first:]
+    for d in range(n_outputs):
         out[d] = 0
     for s in range(len(streams)):
-        column, n_kept, first, n_units = streams[s, 0], streams[s, 1], streams[s, 2], streams[s, 3]
-        for d in range(len(out)):
+        column, n_kept = streams[s, 0], streams[s, 1]
+        for d in range(n_outputs):
             mix[d] = _TINY
         for at in range(column + 1, column + 1 + n_kept):
-            share = row[at + n_kept]
+            share, unit = row[at + n_kept], wide(row[at]) if 0 <= row[at] < streams[s, 3] else 0
             if not share > 0:
                 break
-            probabilities = table[first + _unit(row, at, n_units)]
-            for d in range(len(out)):
-                mix[d] += share * probabilities[d]
-        background, weight = row[column], weights[s]
-        for d in range(len(out)):
-            out[d] += weight[d] * (fast_log(mix[d]) - background)
-
-
-@kernel
-def membership(row: Floats, streams: Ints, stream: int, unit: int) -> np.float32:
-    """One unit's membership; zero if it was not kept."""
-    column, n_kept = streams[stream, 0], streams[stream, 1]
-    for at in range(column + 1, column + 1 + n_kept):
-        if row[at] == unit:
-            return row[at + n_kept]
-    return np.float32(0)
+            accepted = table[streams[s, 2] + unit, first:]
+            for d in range(n_outputs):
+                mix[d] += share * (from_code(accepted[d]) if table.itemsize == 1 else np.float32(accepted[d]))
+        background, weights = row[column], scoring.weights[s, first:]
+        for d in range(n_outputs):
+            out[d] += weights[d] * (fast_log(mix[d]) - background)

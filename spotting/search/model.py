@@ -50,7 +50,7 @@ class HmmModel:
         return self.search.pruning
 
     def front_end(self) -> GatedFrontEnd:
-        return GatedFrontEnd(self.quantiser)
+        return self.quantiser.front_end()
 
     @cached_property
     def hears_sentences(self) -> bool:

@@ -7,14 +7,12 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import NamedTuple
 
-import numpy as np
-
 from ...dsp import RATE
 from ...dsp.arrays import Mask
-from ..stages import CANDIDATE, Candidates, Detection, Picked
+from ..stages import NO_CANDIDATES, Candidates, Detection, Picked
 from .chains import MAX_FRAMES
 from .loop import is_under_way
-from .viterbi import LOWEST_LOGIT
+from .word_ends import LOWEST_LOGIT
 
 NEAR = 2.5
 """How far below its threshold, in logits, a peak still counts as a near miss."""
@@ -103,7 +101,8 @@ class PeakPicker:
 
     @property
     def deciding(self) -> bool:
-        return bool(self._tracks or self._waiting) or self._now - self._last_sign <= self._rules.loop_delay
+        is_open = bool(self._tracks or self._waiting or self._arrived)
+        return is_open or self._now - self._last_sign <= self._rules.loop_delay
 
     def narrow(self, active: Mask) -> None:
         parts = self._rules.parts.items()
@@ -112,7 +111,7 @@ class PeakPicker:
     def flush(self) -> Picked:
         rules = self._rules
         last = max([self._now, *self._arrived]) + 2 * rules.reach + rules.hold + LONGER_WAIT
-        return self.process(np.empty(0, CANDIDATE), last + 3)
+        return self.process(NO_CANDIDATES, last + 3)
 
     def _step(self, picked: Picked) -> None:
         rules, now = self._rules, self._now

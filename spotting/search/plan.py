@@ -9,6 +9,7 @@ import msgspec
 import numpy as np
 
 from ...dsp import VoxdialError
+from ...dsp.arrays import Mask
 from ..bundle import Bundle
 from ..entries import parse_entry
 from ..numbers import INNER_WORDS, NUMBER_WORDS, NumberPicker
@@ -19,10 +20,13 @@ from .front_end import Quantiser
 from .loop import UNREPORTED
 from .peaks import LONGER_WAIT, PeakPicker, PeakRules
 from .shares import Delay, Frames, Numbered, ShareSettings, make_share
-from .viterbi import SpeechUnit
+from .trellis import SpeechUnit
+from .watch import MAX_CHAINS, OpeningWatch
 
 _LOOP_COST = 4.0
 """The connected-word search is not vectorised, so a state costs about this much more there."""
+_MOST_FLOATS = 1 << 24
+"""A plan with larger distributions than this has them as bytes."""
 _SHARED_STATES = 7
 _SHARED_HOLD = 16
 
@@ -152,6 +156,7 @@ class HmmPlan:
         self.costs = np.array(costs, np.float32)
 
         pruning = vocabulary.pruning or search.pruning
+        tables = {chain.outputs for job in self._spotted for chain in job}
         self._settings = ShareSettings(
             quantiser.streams,
             pruning,
@@ -160,6 +165,7 @@ class HmmPlan:
             len(spotted),
             search.speech_unit,
             len(inner),
+            sum(each.probabilities.size for each in tables) > _MOST_FLOATS,
         )
         self._look = quantiser.second_look
         overrides = {normal_word(word): value for word, value in vocabulary.word_sensitivity.items()}
@@ -181,6 +187,15 @@ class HmmPlan:
         return make_share(
             self._settings, spotted, self._looped if len(self._spotted) in jobs else [], self._look
         )
+
+    def watch(self, active: Mask) -> OpeningWatch | None:
+        settings, words = self._settings, np.flatnonzero(active)
+        if not 0 < len(words) <= MAX_CHAINS or words[-1] >= len(self._spotted) or settings.as_bytes:
+            return None
+        chains = [chain for word in words for chain in self._spotted[word]]
+        can_sleep = settings.pruning.r3 is not None and all(chain.limits.path_dev > 0 for chain in chains)
+        is_few = 0 < len(chains) <= MAX_CHAINS
+        return OpeningWatch(chains, settings.streams, settings.pruning) if can_sleep and is_few else None
 
     def picker(self) -> Picker:
         peaks = PeakPicker(self._rules)

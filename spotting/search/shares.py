@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 from ...dsp import VoxdialError
 from ...dsp.arrays import Mask
 from ..bundle import Bundle
-from ..stages import CANDIDATE, Block, Candidates, Pruning
+from ..stages import Block, Candidates, Pruning, joined
 from .chains import MAX_FRAMES, Chain, Packed
 from .loop import UNREPORTED, LoopSearch
 from .memberships import Stream, checked_rows, row_width
 from .second_look import SecondLook
-from .viterbi import SpeechUnit, WordSearch
+from .trellis import SpeechUnit
+from .viterbi import WordSearch
 
 Streams = Annotated[tuple[Stream, ...], msgspec.Meta(min_length=1, max_length=16)]
 Frames = Annotated[int, msgspec.Meta(ge=0, le=MAX_FRAMES)]
@@ -37,6 +38,8 @@ class ShareSettings:
     speech_unit: SpeechUnit
     n_inner: Annotated[int, msgspec.Meta(ge=0, le=1 << 10)] = 0
     """The last words, which are active whenever a digit is. The very last is a pause."""
+    as_bytes: bool = False
+    """Whether the distributions of the spotted words are `coded`."""
 
     def __post_init__(self) -> None:
         if self.n_inner > self.n_words:
@@ -51,9 +54,15 @@ def make_share(
 ) -> Bundle:
     arrays: dict[str, NDArray[Any]] = look.arrays() if look else {}
     for prefix, numbered in (("spotted", spotted), ("looped", looped)):
-        arrays |= Packed.of([chain for _, chain in numbered], settings.streams).arrays(prefix)
+        as_bytes = settings.as_bytes and numbered is spotted
+        arrays |= Packed.of([chain for _, chain in numbered], settings.streams, as_bytes=as_bytes).arrays(
+            prefix
+        )
         arrays[f"{prefix}.words"] = np.array([number for number, _ in numbered], np.int32)
-    return Bundle("hmm", msgspec.to_builtins(settings), arrays, 2 if look or settings.n_inner else 1)
+    is_newer = (
+        look or settings.n_inner or settings.as_bytes or any(each.limits.path_dev for _, each in spotted)
+    )
+    return Bundle("hmm", msgspec.to_builtins(settings), arrays, 2 if is_newer else 1)
 
 
 class ShareSearch:
@@ -68,7 +77,9 @@ class ShareSearch:
         for words, lowest in ((self._spotted_words, 0), (self._looped_words, UNREPORTED)):
             if ((words < lowest) | (words >= settings.n_words)).any():
                 raise VoxdialError("a share names a word that is not in its plan")
-        self._spotted = Packed.read(share, "spotted", settings.streams, len(self._spotted_words))
+        self._spotted = Packed.read(
+            share, "spotted", settings.streams, len(self._spotted_words), as_bytes=settings.as_bytes
+        )
         self._looped = Packed.read(share, "looped", settings.streams, len(self._looped_words))
         self._active: Mask | None = None
         self._searches: list[WordSearch | LoopSearch] = []
@@ -111,6 +122,10 @@ class ShareSearch:
         """Nothing is active, so frames need not be sent."""
         return not self._searches
 
+    @property
+    def asleep(self) -> bool:
+        return all(search.asleep for search in self._searches)
+
     def process(self, block: Block) -> Candidates:
         block = Block(int(block.first), checked_rows(block.rows, self._width))
         if not 0 <= block.first < 1 << 60:
@@ -119,10 +134,7 @@ class ShareSearch:
             for search in self._searches:
                 search.forget()
         self._next_frame = block.first + len(block.rows)
-        parts = [search.process(block) for search in self._searches]
-        if len(parts) == 2 and len(parts[0]) and len(parts[1]):
-            return np.concatenate(parts)
-        return max(parts, key=len) if parts else np.empty(0, CANDIDATE)
+        return joined([search.process(block) for search in self._searches])
 
 
 def search_from_bundle(share: Bundle) -> ShareSearch:

@@ -1,127 +1,31 @@
-"""Continuous Viterbi decoding with length-normalised decisions (eq. 3-13), and pruning (eq. 14-17).
+"""Continuous Viterbi decoding with length-normalised decisions (eq. 3-12), and the likelihood test (eq. 17).
 
-All states of all words lie in one array, so the frame step is a single loop that compiles to vector
-instructions. Before each word stands an entry slot that always holds an empty path: a fresh start competes
-with staying in the first state by the same comparison as any other move (eq. 5). Only the last state may
-end a word.
+A fresh start competes with staying in the first state by the same comparison as any other move (eq. 5). Only
+the last state may end a word.
+
+The paper tests a path at its word's end, when the work is done. A chain with a `path_dev` is tested at every
+frame: with no path left it sleeps, and costs nothing until a unit of its first sound comes.
 """
 
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...dsp.arrays import Floats, Ints, for_kernel
-from ...dsp.jit import kernel
-from ..stages import CANDIDATE, Block, Candidates, Pruning
-from .chains import MAX_FRAMES, MAX_STATES, Packed
-from .memberships import Stream, layout, membership, score_all
-from .second_look import SecondLook, describe, verdict
+from ...dsp.jit import lean_kernel, unsigned, wide
+from ...dsp.simd import lowest_bit
+from ..stages import CANDIDATE, NO_CANDIDATES, Block, Candidates, Pruning
+from .chains import MAX_FRAMES, Packed
+from .memberships import Stream, score_outputs
+from .second_look import SecondLook
+from .trellis import BEFORE, DEAD, HISTORY, NOT_STARTED, RING, SpeechUnit, Trellis, lay_out
+from .word_ends import LOWEST_LOGIT, back_track, describe_again, logit_of, raw_score
 
-LOWEST_LOGIT = -4.0
-"""Candidates below this, a score of 0.018, are not worth sending."""
-
-_DEAD = np.float32(-1e30)
-_BEFORE = 16
-_JUST_BEFORE = 4
-_AFTER = 3
-"""Frames on each side of a word in which other speech counts against it."""
-_RING = MAX_FRAMES + _BEFORE + 8
-_HISTORY = _RING // 8
 _SPARE_FRAMES = 4
 """For which the longest path outlasts its test in the rings."""
-_COPIED = ("balance", "worst", "rhythm", "pause_before", "pause_after", "centre", "slope", "usual_length")
-_TESTS = np.dtype(
-    [(name, "<f4") for name in ("shortest", "longest", *_COPIED)] + [("word", "<i4"), ("second_look", "<i4")]
-)
-
-SpeechUnit = tuple[int, int] | None
-"""The stream and unit whose membership means "other speech", for quantisers that have one."""
-
-
-class _Trellis(NamedTuple):
-    streams: Ints
-    table: Floats
-    stream_weights: Floats
-    speech_stream: int
-    speech_unit: int
-    wait: int
-    """Frames from a word's end to its test."""
-    # For each slot:
-    outputs: NDArray[np.uint32]
-    stay: Floats
-    enter: Floats
-    durations: Floats
-    # For each chain:
-    entries: Ints
-    """Its entry slot; a last element closes the last chain."""
-    least: Floats
-    tests: NDArray[Any]
-    look: SecondLook
-    # What changes:
-    totals: Floats
-    """`[2, n_slots]`, for even and odd frames: the log likelihood of the best path into each slot."""
-    lengths: Floats
-    moved: NDArray[np.uint8]
-    """A ring with a bit for each frame and slot: whether that path had just entered."""
-    scores: Floats
-    speech: Floats
-    """Rings of each frame's output scores, and of its membership of other speech."""
-    ends: Floats
-    """`[wait + 1, 2, n_chains]`, a ring of the last states' totals and lengths."""
-    scratch: Floats
-
-
-def _slack(tolerance: float | None, deviations: Floats) -> Floats:
-    return np.full_like(deviations, np.inf) if tolerance is None else np.float32(tolerance) * deviations
-
-
-def _build(
-    chains: Packed,
-    words: Ints,
-    streams: Sequence[Stream],
-    pruning: Pruning,
-    speech: SpeechUnit,
-    look: SecondLook | None,
-) -> _Trellis:
-    def slots(values: NDArray[Any]) -> NDArray[Any]:
-        return np.insert(values, chains.edges, 0, axis=0)
-
-    durations = slots(chains.durations)
-    durations[:, 3] = _slack(pruning.r1, durations[:, 3])
-    tests = np.zeros(len(words), _TESTS)
-    length_slack = _slack(pruning.r2, chains.limit("length_dev"))
-    tests["shortest"] = chains.limit("shortest") - length_slack
-    tests["longest"] = chains.limit("longest") + length_slack
-    for name in _COPIED:
-        tests[name] = chains.limit(name)
-    tests["word"] = words
-    tests["second_look"] = (tests["usual_length"] > 0) & (look is not None)
-    least = chains.limit("least_likelihood") - _slack(pruning.r3, chains.limit("likelihood_dev"))
-    n_slots, n_outputs, wait = len(durations), len(chains.probabilities), _AFTER if speech else 0
-    return _Trellis(
-        layout(streams),
-        np.ascontiguousarray(chains.probabilities.T),
-        np.ascontiguousarray(chains.stream_weights.T),
-        *(speech or (0, -1)),
-        wait,
-        slots(chains.states).astype(np.uint32),
-        slots(chains.transitions[:, 0]),
-        slots(chains.transitions[:, 1]),
-        durations,
-        (chains.edges + np.arange(len(chains.edges))).astype(np.int32),
-        np.maximum(least, np.float32(-1e20)),  # Dead paths stay out even with the test off.
-        tests,
-        look or SecondLook.blank(),
-        np.zeros((2, n_slots), np.float32),
-        np.zeros((2, n_slots), np.float32),
-        np.zeros((_HISTORY, n_slots), np.uint8),
-        np.zeros((_RING, n_outputs), np.float32),
-        np.zeros(_RING, np.float32),
-        np.zeros((wait + 1, 2, len(words)), np.float32),
-        np.zeros((3, max(n_outputs, MAX_STATES)), np.float32),
-    )
+_TILE, _MOST_TILES = 64, 32
+"""Outputs are scored in whole vectors, and not so many at once that they leave the cache."""
 
 
 class WordSearch:
@@ -136,30 +40,34 @@ class WordSearch:
         speech: SpeechUnit = None,
         look: SecondLook | None = None,
     ) -> None:
-        self._trellis = _build(chains, words, streams, pruning, speech, look)
+        self.trellis, self._order = lay_out(chains, words, streams, pruning, speech, look)
+        self.asleep = True
+        """Whether the frames so far will have no effect on any later candidate, but as its surroundings."""
         self._found = np.zeros(len(words) + 1024, CANDIDATE)
-        self.forget()
 
     def forget(self) -> None:
-        self._trellis.totals[:] = _DEAD
-        self._trellis.totals[:, self._trellis.entries] = 0
-        self._trellis.lengths[:] = self._trellis.speech[:] = self._trellis.ends[:] = 0
+        """A hole in the frames does this too."""
+        self.trellis.status["next"] = NOT_STARTED
 
     def process(self, block: Block) -> Candidates:
-        done, n_found = _search(self._trellis, block.first, block.rows, self._found)
-        parts = [self._found[:n_found].copy()]
-        while done < len(block.rows):
-            n_frames, n_found = _search(self._trellis, block.first + done, block.rows[done:], self._found)
+        first, rows = block
+        done, n_found, self.asleep = _search(self.trellis, first, rows, self._found)
+        found = self._found[:n_found].copy() if n_found else NO_CANDIDATES
+        parts = [found]
+        while done < len(rows):
+            n_frames, n_found, self.asleep = _search(self.trellis, first + done, rows[done:], self._found)
             parts.append(self._found[:n_found].copy())
             done += n_frames
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+        return found if len(parts) == 1 else np.concatenate(parts)
 
     def described(self, block: Block) -> Iterator[tuple[tuple[Any, ...], Floats, Floats]]:
         """Each candidate with the facts that a second look would see. `words` must be the chains' numbers."""
+        places, scratch = np.argsort(self._order).tolist(), self.trellis.scratch
         for at in range(0, len(block.rows), _SPARE_FRAMES):
             for found in self.process(Block(block.first + at, block.rows[at : at + _SPARE_FRAMES])).tolist():
                 _, start, end, chain, _ = found
-                yield found, *_describe(self._trellis, chain, start, end)
+                n_states = describe_again(self.trellis, places[chain], start, end)
+                yield found, scratch.states[:n_states].copy(), scratch.word.copy()
 
 
 class Ends(NamedTuple):
@@ -175,213 +83,190 @@ class Ends(NamedTuple):
 
 def decode(chain: Packed, streams: Sequence[Stream], rows: Floats) -> Ends:
     """Run one chain over one recording with no pruning, as training needs."""
-    search = WordSearch(chain, np.zeros(1, np.int32), streams, Pruning(None, None, None))
+    trellis, _ = lay_out(chain, np.zeros(1, np.int32), streams, Pruning(None, None, None), None, None)
     nothing = np.full(len(rows), -np.inf, np.float32)
     ends = Ends(nothing, nothing.copy(), np.zeros((len(rows), len(chain.states)), np.float32))
-    _decode(search._trellis, for_kernel(rows), *ends)
+    _decode(trellis, for_kernel(rows), *ends)
     return ends
 
 
-@kernel
-def _advance(trellis: _Trellis, t: int, row: Floats) -> None:
-    """Eq. 5-9 for every slot."""
-    scores = trellis.scores[t % _RING]
-    score_all(row, trellis.streams, trellis.table, trellis.stream_weights, trellis.scratch[0], scores)
-    trellis.speech[t % _RING] = membership(row, trellis.streams, trellis.speech_stream, trellis.speech_unit)
+@lean_kernel
+def _clear(trellis: Trellis, chain: int) -> None:
+    for side in range(2):
+        for slot in range(unsigned(trellis.entries[chain]), unsigned(trellis.entries[chain + 1])):
+            trellis.totals[side, slot], trellis.lengths[side, slot] = DEAD, 0
+    trellis.awake[chain >> 6] &= ~(1 << (chain & 63))
 
-    old, new = (t + 1) % 2, t % 2
-    totals, lengths = trellis.totals[new], trellis.lengths[new]
+
+@lean_kernel
+def _list_awake(trellis: Trellis) -> int:
+    """Into `woken`, in order, with a number after them that follows none."""
+    n_awake = 0
+    for at in range(len(trellis.awake)):
+        bits = trellis.awake[at]
+        while bits:
+            trellis.woken[n_awake] = 64 * at + lowest_bit(bits)
+            bits, n_awake = bits & (bits - 1), n_awake + 1
+    trellis.woken[n_awake] = -1
+    return n_awake
+
+
+@lean_kernel
+def _start(trellis: Trellis, t: int) -> None:
+    for at in range(_list_awake(trellis)):
+        _clear(trellis, wide(trellis.woken[at]))
+    for at in range(RING):
+        trellis.speech[at] = trellis.n_ends[at % len(trellis.n_ends)] = 0
+    status = trellis.status[0]
+    status.calm, status.resume, status.last_end = t, t, t - RING
+
+
+@lean_kernel
+def _open(trellis: Trellis, row: Floats) -> None:
+    """Wake the chains that may start at this frame."""
+    opened, streams = trellis.opened, trellis.scoring.streams
+    for at in range(len(opened)):
+        opened[at] = trellis.sleepless[at]
+    for s in range(len(streams)):
+        n_kept = streams[s, 1]
+        for column in range(streams[s, 0] + 1, streams[s, 0] + 1 + n_kept):
+            if not row[column + n_kept] >= trellis.least_share:
+                break
+            if 0 <= row[column] < streams[s, 3]:
+                openers = trellis.openers[streams[s, 2] + wide(row[column])]
+                for at in range(len(opened)):
+                    opened[at] |= openers[at]
+    for at in range(len(opened)):
+        trellis.awake[at] |= opened[at]
+
+
+@lean_kernel
+def _score(trellis: Trellis, row: Floats, first: int, end: int) -> None:
+    """The outputs from `first` to `end`, or rather more. Calls within a frame come in rising order."""
+    status, n_outputs = trellis.status[0], len(trellis.mix)
+    if first >= status.n_scored + _TILE:
+        status.n_scored = first // _TILE * _TILE
+    while status.n_scored < end:
+        n_tiles = (end - status.n_scored + _TILE - 1) // _TILE
+        upto = status.n_scored + _TILE * (n_tiles if n_tiles < _MOST_TILES else _MOST_TILES)
+        upto = upto if upto < n_outputs else n_outputs
+        score_outputs(trellis.scoring, row, status.n_scored, upto, trellis.mix, trellis.scores)
+        status.n_scored = upto
+
+
+@lean_kernel
+def _choose(trellis: Trellis, t: int, first: int, end: int) -> None:
+    """Eq. 5-9 for a run of slots, the first of which is an entry."""
+    old_totals, old_lengths = trellis.totals[(t + 1) % 2, first:], trellis.lengths[(t + 1) % 2, first:]
+    first, n_slots = first + 1, end - first - 1
+    totals, lengths = trellis.totals[t % 2, first:], trellis.lengths[t % 2, first:]
+    outputs, stay, enter = trellis.outputs[first:], trellis.stay[first:], trellis.enter[first:]
+    moved, bit, one = trellis.moved[t // 8 % HISTORY, first:], np.uint8(1 << t % 8), np.float32(1)
     # The gather has a loop of its own: with it inside, the main loop would not be vectorised.
-    for i in range(len(totals)):
-        totals[i] = scores[trellis.outputs[i]]
-    _choose(
-        trellis.totals[old],
-        trellis.lengths[old],
-        trellis.stay[1:],
-        trellis.enter[1:],
-        totals[1:],
-        lengths[1:],
-        trellis.moved[t // 8 % _HISTORY, 1:],
-        np.uint8(1 << t % 8),
-    )
-    for entry in trellis.entries:
-        totals[entry] = lengths[entry] = 0
-
-
-@kernel
-def _choose(
-    old_totals: Floats,
-    old_lengths: Floats,
-    stay: Floats,
-    enter: Floats,
-    totals: Floats,
-    lengths: Floats,
-    moved: NDArray[np.uint8],
-    bit: np.uint8,
-) -> None:
-    """`totals` arrives holding each state's score. The old arrays start one slot earlier than the others."""
-    one = np.float32(1)
-    for i in range(len(totals)):
+    for i in range(n_slots):
+        totals[i] = trellis.scores[outputs[i]]
+    for i in range(n_slots):
         stay_length, move_length = old_lengths[i + 1] + one, old_lengths[i] + one
         stay_total = old_totals[i + 1] + stay[i] + totals[i]
         move_total = old_totals[i] + enter[i] + totals[i]
         move = move_total * stay_length > stay_total * move_length
         length = move_length if move else stay_length
         total = move_total if move else stay_total
-        alive = (length <= np.float32(MAX_FRAMES)) & (total > _DEAD)
-        totals[i] = total if alive else _DEAD
+        alive = (length <= np.float32(MAX_FRAMES)) & (total > DEAD)
+        totals[i] = total if alive else DEAD
         lengths[i] = length if alive else np.float32(0)
         moved[i] = moved[i] | bit if move else moved[i] & ~bit
 
 
-@kernel
-def _back_track(trellis: _Trellis, chain: int, t: int) -> Floats:
-    """Eq. 13: the frames that the path ending now spent in each state."""
-    first, end = trellis.entries[chain] + 1, trellis.entries[chain + 1]
-    durations = trellis.scratch[1, : end - first]
-    oldest = t - MAX_FRAMES
-    for slot in range(end - 1, first - 1, -1):
-        left = t
-        while t > oldest and not trellis.moved[t // 8 % _HISTORY, slot] >> t % 8 & 1:
-            t -= 1
-        t -= 1
-        durations[slot - first] = left - t
-    return durations
+@lean_kernel
+def _prune(trellis: Trellis, t: int, chain: int) -> bool:
+    """Returns whether the chain still has a path. One in its last state waits for its test."""
+    bounds, totals, lengths = trellis.bounds[chain], trellis.totals[t % 2], trellis.lengths[t % 2]
+    last, is_alive = unsigned(trellis.entries[chain + 1] - 1), bounds.allowance == np.inf
+    if not is_alive:
+        rate, allowance, longest = bounds.rate, bounds.allowance, bounds.longest
+        for slot in range(unsigned(trellis.entries[chain] + 1), unsigned(trellis.entries[chain + 1])):
+            lives = (totals[slot] > rate * lengths[slot] - allowance) & (lengths[slot] < longest)
+            totals[slot] = totals[slot] if lives else DEAD
+            is_alive |= lives
+    if totals[last] > DEAD:
+        trellis.status[0].last_end = t
+        if totals[last] > bounds.least * lengths[last]:
+            ring = t % len(trellis.n_ends)
+            end = trellis.ends[ring, trellis.n_ends[ring]]
+            end.chain, end.total, end.length = chain, totals[last], lengths[last]
+            trellis.n_ends[ring] += 1
+    return is_alive
 
 
-@kernel
-def _expected(regression: Floats, state: int, length: np.float32) -> np.float32:
-    """Eq. 14."""
-    return regression[state, 0] + length * (regression[state, 1] + length * regression[state, 2])
+@lean_kernel
+def _advance(trellis: Trellis, t: int, row: Floats) -> bool:
+    """Returns whether any path is alive."""
+    status, entries, woken, old = trellis.status[0], trellis.entries, trellis.woken, (t + 1) % 2
+    if t != status.next:
+        _start(trellis, t)
+    status.next, status.n_scored, trellis.n_ends[t % len(trellis.n_ends)], speech = t + 1, 0, 0, np.float32(0)
+    for back in range(trellis.n_speech_kept):  # Backwards, since places that are not used name unit 0.
+        column = trellis.speech_column + trellis.n_speech_kept - back
+        speech = row[column + trellis.n_speech_kept] if row[column] == trellis.speech_unit else speech
+    trellis.speech[t % RING] = speech
+    _open(trellis, row)
+    n_awake, run_start, is_alive = _list_awake(trellis), 0, False
+    if n_awake:
+        _score(trellis, row, 0, wide(trellis.own_outputs[0]))
+        for i in range(trellis.past_scores.shape[1]):
+            trellis.past_scores[t % RING, i] = trellis.scores[i]
+        for i in range(trellis.past_rows.shape[1]):
+            trellis.past_rows[t % RING, i] = row[i]
+    for at in range(n_awake):
+        chain = wide(woken[at])
+        may_start = trellis.opened[chain >> 6] >> (chain & 63) & 1
+        trellis.totals[old, entries[chain]] = np.float32(0) if may_start else DEAD
+        trellis.lengths[old, entries[chain]] = 0
+        if woken[at + 1] != chain + 1:
+            first = woken[run_start]
+            _score(trellis, row, wide(trellis.own_outputs[first]), wide(trellis.own_outputs[chain + 1]))
+            _choose(trellis, t, wide(entries[first]), wide(entries[chain + 1]))
+            status.n_moved += entries[chain + 1] - entries[first] - (chain + 1 - first)
+            for each in range(wide(first), chain + 1):
+                if _prune(trellis, t, each):
+                    is_alive = True
+                else:
+                    _clear(trellis, each)
+            run_start = at + 1
+    return is_alive
 
 
-@kernel
-def _plausible(durations: Floats, length: np.float32, regression: Floats) -> bool:
-    """Eq. 15."""
-    for j in range(len(durations)):
-        if not abs(durations[j] - _expected(regression, j, length)) < regression[j, 3]:
-            return False
-    return True
-
-
-@kernel
-def _unevenness(durations: Floats, length: np.float32, regression: Floats) -> float:
-    """Over three states at a time, because single states are too short to time."""
-    total = 0.0
-    for j in range(2, len(durations)):
-        expected = _expected(regression, j - 2, length) + _expected(regression, j - 1, length)
-        expected = max(expected + _expected(regression, j, length), np.float32(1))
-        total += abs(np.log((durations[j - 2] + durations[j - 1] + durations[j]) / expected))
-    return total / max(1, len(durations) - 2)
-
-
-@kernel
-def _state_means(trellis: _Trellis, chain: int, start: int, durations: Floats) -> Floats:
-    first, means, t = trellis.entries[chain] + 1, trellis.scratch[2, : len(durations)], start
-    for j in range(len(durations)):
-        means[j] = 0
-        for _ in range(int(durations[j])):
-            means[j] += trellis.scores[t % _RING, trellis.outputs[first + j]]
-            t += 1
-        means[j] /= durations[j]
-    return means
-
-
-@kernel
-def _raw_score(
-    trellis: _Trellis, chain: int, end: int, total: np.float32, length: np.float32, durations: Floats
-) -> float:
-    tests, first = trellis.tests[chain], trellis.entries[chain] + 1
-    means, mean, worst = _state_means(trellis, chain, end - int(length) + 1, durations), 0.0, np.inf
-    for j in range(len(durations)):
-        mean += means[j] / len(durations)
-        if j >= 2:
-            worst = min(worst, (means[j - 2] + means[j - 1] + means[j]) / 3)
-    likelihood = total / length
-    score = likelihood + tests.balance * (mean - likelihood) + tests.worst * (min(worst, mean) - likelihood)
-    if tests.rhythm:
-        score -= tests.rhythm * _unevenness(durations, length, trellis.durations[first:])
-    return score
-
-
-@kernel
-def _speech(trellis: _Trellis, first: int, n_frames: int) -> float:
-    total = 0.0
-    for t in range(first, first + n_frames):
-        total += trellis.speech[t % _RING]
-    return total / max(n_frames, 1)
-
-
-@kernel
-def _describe(trellis: _Trellis, chain: int, start: int, end: int) -> tuple[Floats, Floats]:
-    durations, first = _back_track(trellis, chain, end), trellis.entries[chain] + 1
-    usual = trellis.durations[first : first + len(durations), 1] * trellis.tests[chain].usual_length
-    speech = (
-        _speech(trellis, start - _BEFORE, _BEFORE),
-        _speech(trellis, start - _JUST_BEFORE, _JUST_BEFORE),
-        _speech(trellis, end + 1, trellis.wait),
-    )
-    return describe(_state_means(trellis, chain, start, durations), durations, usual, speech)
-
-
-@kernel
-def _logit(trellis: _Trellis, chain: int, end: int, total: np.float32, length: np.float32) -> float:
-    """Of a path that has passed the likelihood test; minus infinity if its durations prune it."""
-    tests = trellis.tests[chain]
-    if not tests.shortest < length < tests.longest:
-        return -np.inf
-    durations = _back_track(trellis, chain, end)
-    if not _plausible(durations, length, trellis.durations[trellis.entries[chain] + 1 :]):
-        return -np.inf
-    score = _raw_score(trellis, chain, end, total, length, durations)
-    score -= tests.pause_before * _speech(trellis, end - int(length) + 1 - _BEFORE, _BEFORE)
-    score -= tests.pause_after * _speech(trellis, end + 1, trellis.wait)
-    logit = tests.slope * (score - tests.centre)
-    if tests.second_look and logit > LOWEST_LOGIT:
-        states, word = _describe(trellis, chain, end - int(length) + 1, end)
-        return verdict(trellis.look, states, word)
-    return logit
-
-
-@kernel
-def _search(trellis: _Trellis, first: int, rows: Floats, found: Candidates) -> tuple[int, int]:
-    """Return the frames done and the candidates found; stops early rather than overflow `found`."""
-    n_found, entries, least = 0, trellis.entries, trellis.least
+@lean_kernel
+def _search(trellis: Trellis, first: int, rows: Floats, found: Candidates) -> tuple[int, int, bool]:
+    """Return the frames done, the candidates found, and `asleep`. It stops rather than overflow `found`."""
+    status, n_found, is_asleep = trellis.status[0], 0, False
     for t in range(first, first + len(rows)):
-        if n_found + len(least) > len(found):
-            return t - first, n_found
-        _advance(trellis, t, rows[t - first])
-        totals, lengths, newest = (
-            trellis.totals[t % 2],
-            trellis.lengths[t % 2],
-            trellis.ends[t % len(trellis.ends)],
-        )
-        for chain in range(len(least)):
-            last = np.uint32(entries[chain + 1] - 1)
-            newest[0, chain], newest[1, chain] = totals[last], lengths[last]
-        end = t - trellis.wait
-        due = trellis.ends[end % len(trellis.ends)]
-        for chain in range(len(least)):
-            total, length = due[0, chain], due[1, chain]
-            if total > least[chain] * length:
-                logit = _logit(trellis, chain, end, total, length)
-                if logit > LOWEST_LOGIT:
-                    hit = found[n_found]
-                    hit.frame, hit.start, hit.end = t, end - int(length) + 1, end
-                    hit.word, hit.logit = trellis.tests[chain].word, logit
-                    n_found += 1
-    return len(rows), n_found
+        if n_found + len(trellis.bounds) > len(found):
+            return t - first, n_found, False
+        is_alive, end = _advance(trellis, t, rows[t - first]), t - trellis.wait
+        is_asleep = not is_alive and status.last_end <= end
+        if not is_alive and status.last_end < status.resume and t + 1 >= status.calm + BEFORE:
+            status.resume, status.calm = status.calm, t + 1
+        ring = end % len(trellis.n_ends)
+        for at in range(trellis.n_ends[ring]):
+            path = trellis.ends[ring, at]
+            logit = logit_of(trellis, wide(path.chain), end, path.total, path.length)
+            if logit > LOWEST_LOGIT:
+                hit = found[n_found]
+                hit.frame, hit.start, hit.end = t, end - wide(path.length) + 1, end
+                hit.word, hit.logit = trellis.tests[path.chain].word, logit
+                n_found += 1
+    return len(rows), n_found, is_asleep
 
 
-@kernel
-def _decode(trellis: _Trellis, rows: Floats, likelihoods: Floats, scores: Floats, durations: Floats) -> None:
+@lean_kernel
+def _decode(trellis: Trellis, rows: Floats, likelihoods: Floats, scores: Floats, durations: Floats) -> None:
     last = trellis.entries[1] - 1
     for t in range(len(rows)):
         _advance(trellis, t, rows[t])
-        length = trellis.lengths[t % 2, last]
+        total, length = trellis.totals[t % 2, last], trellis.lengths[t % 2, last]
         if length > 0:
-            likelihoods[t] = trellis.totals[t % 2, last] / length
-            path = _back_track(trellis, 0, t)
-            scores[t] = _raw_score(trellis, 0, t, trellis.totals[t % 2, last], length, path)
-            for j in range(len(path)):
-                durations[t, j] = path[j]
+            for j in range(back_track(trellis, 0, t)):
+                durations[t, j] = trellis.frames[j]
+            likelihoods[t], scores[t] = total / length, raw_score(trellis, 0, t, total, length)

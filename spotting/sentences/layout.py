@@ -29,9 +29,6 @@ NO_MEANING = -1
 NEVER = -1e9
 """The cost of ending at a stop that is not final."""
 
-CODE_VALUES = np.exp((np.arange(256) - 208) / 16).astype(np.float32)
-"""The probability that each byte of a table stands for."""
-
 
 class Table(NamedTuple):
     """Output distributions. A frame scores only those that a path has reached."""

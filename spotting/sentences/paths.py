@@ -7,9 +7,7 @@ from numpy.typing import NDArray
 
 from ...dsp.arrays import Floats, Ints
 from ...dsp.jit import lean_kernel, wide
-from .layout import (
-    NO_MEANING,
-)
+from .layout import NO_MEANING
 
 N_BEST = 3
 END = -4.0
@@ -76,6 +74,9 @@ class Work(NamedTuple):
     """A ring of the last frames."""
     scores: Floats
     """Each output's in this frame, or NaN."""
+    matched: Floats
+    aligned: Floats
+    """Room for `scores.match`."""
 
 
 @lean_kernel

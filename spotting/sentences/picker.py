@@ -6,13 +6,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-import numpy as np
-
 from ...dsp import RATE
 from ...dsp.arrays import Mask
 from ..grammar.graph import Grammar
 from ..search.peaks import NEAR
-from ..stages import CANDIDATE, UNKNOWN, Candidates, Detection, Phrase, Picked, Picker, Rival, Utterance
+from ..stages import NO_CANDIDATES, UNKNOWN, Candidates, Detection, Phrase, Picked, Picker, Rival, Utterance
 from .search import ENDED, MARKERS, NOTHING, RIVAL, TALK
 
 _SLOPE, _CENTRE = 1.5, 1.15
@@ -23,7 +21,6 @@ _MISSING, _MISSING_SLOPE, _SLURRED_LETTERS = -3.0, 0.6, 3
 """A word below this logit was probably not said, and counts again. Little words are often slurred."""
 _TOUCHED = 3.0
 """Taken off for speech directly before it, and again for speech directly after."""
-_NONE: Candidates = np.empty(0, CANDIDATE)
 
 
 class Said(NamedTuple):
@@ -194,7 +191,7 @@ class SentencePicker:
         picked = Picked([], [], [])
         for frame, part in sorted(news, key=lambda each: each[0]):
             if self._keywords:
-                picked, candidates = picked.joined(self._keywords.process(candidates, frame)), _NONE
+                picked, candidates = picked.joined(self._keywords.process(candidates, frame)), NO_CANDIDATES
             picked = picked.joined(part)
         if not self._keywords:
             return picked
@@ -213,4 +210,4 @@ class SentencePicker:
             self._keywords.narrow(active[: self._n_keywords])
 
     def flush(self) -> Picked:
-        return self._pick(_NONE, None)
+        return self._pick(NO_CANDIDATES, None)

@@ -7,10 +7,11 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from ...dsp.arrays import Mask
 from ..bundle import Bundle
 from ..entries import reported_word
 from ..grammar.graph import Grammar
-from ..stages import INNER, UNKNOWN, Plan, Vocabulary, least_logit, normal_word, rule_flag
+from ..stages import INNER, UNKNOWN, Plan, Vocabulary, Watch, least_logit, normal_word, rule_flag
 from .layout import NO_MEANING, arrays_of
 from .picker import Reading, SentencePicker
 from .search import MARKERS
@@ -57,9 +58,11 @@ class SentencePlan:
         self._keywords, self._sounds = keywords, sounds
         self.words = keywords.words if keywords else ()
         self._n_keywords, self._jobs = len(self.words), []
+        self._rules: list[int] = []
         for grammar in vocabulary.grammars:
             self._jobs.append(_Job(grammar, vocabulary, sounds, len(self.words), hop))
             self.words += self._jobs[-1].words
+            self._rules += range(len(self.words) - len(grammar.starts), len(self.words))
         self.costs = np.array([*(keywords.costs if keywords else ()), *[_COST] * len(self._jobs)], np.float32)
 
     def share(self, jobs: Sequence[int]) -> Bundle:
@@ -79,6 +82,11 @@ class SentencePlan:
             self._n_keywords,
         )
         return Bundle(KIND, msgspec.to_builtins(settings), arrays, 2)
+
+    def watch(self, active: Mask) -> Watch | None:
+        if not self._keywords or active[self._rules].any():
+            return None
+        return self._keywords.watch(active[: self._n_keywords])
 
     def picker(self) -> SentencePicker:
         keywords = self._keywords.picker() if self._keywords else None

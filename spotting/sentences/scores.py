@@ -3,12 +3,10 @@
 import numpy as np
 
 from ...dsp.arrays import Floats, Ints
-from ...dsp.jit import kernel, lean_kernel, wide
+from ...dsp.jit import lean_kernel, wide
 from ...dsp.simd import fast_log
-from .layout import (
-    CODE_VALUES,
-    Table,
-)
+from ..search.memberships import from_code
+from .layout import Table
 from .paths import DEAD, N_ROWS, Work
 
 
@@ -29,30 +27,35 @@ def score(table: Table, streams: Ints, row: Floats, output: int) -> np.float32:
                 if not row[at + n_kept] > 0:
                     break
                 if 0 <= row[at] < streams[s, 3]:
-                    mix += row[at + n_kept] * CODE_VALUES[table.codes[first + int(row[at])]]
+                    mix += row[at + n_kept] * from_code(table.codes[first + wide(row[at])])
             total += weight * (fast_log(mix) - row[column])
     return total
 
 
-@kernel
+@lean_kernel
 def match(table: Table, work: Work, outputs: Ints, start: int, end: int) -> tuple[float, float, float]:
-    """Align a word again, unbiased. Returns its mean over frames, over states, and over its worst three."""
-    n_states, n_frames = len(outputs), end + 1 - start
-    scores, totals = np.empty((n_frames, n_states), np.float32), np.empty((n_frames, n_states), np.float32)
+    """Align a word again, unbiased. Returns its mean over frames, over states, and over its worst three.
+
+    It has at most `LONGEST` frames, and no more states than frames.
+    """
+    n_states, n_frames, scores, totals = len(outputs), end + 1 - start, work.matched, work.aligned
     for i in range(n_frames):
         for j in range(n_states):
             totals[i, j] = DEAD
             if j <= i and n_states - j <= n_frames - i:
-                output, row = wide(outputs[j]), work.rows[(start + i) % N_ROWS]
+                output, row, before = wide(outputs[j]), work.rows[(start + i) % N_ROWS], np.float32(0)
                 scores[i, j] = score(table, work.streams, row, output) - table.biases[output]
-                before = max(totals[i - 1, j], totals[i - 1, max(j - 1, 0)]) if i else np.float32(0)
+                if i:
+                    before = totals[i - 1, j - (j > 0 and totals[i - 1, j - 1] >= totals[i - 1, j])]
                 totals[i, j] = before + scores[i, j]
     j, total, length, mean, worst, last, last_but_one = n_states - 1, 0.0, 0, 0.0, np.inf, 0.0, 0.0
-    for i in range(n_frames - 1, -1, -1):
+    for back in range(n_frames):
+        i = n_frames - 1 - back
         total, length = total + scores[i, j], length + 1
         if i == 0 or (j > 0 and totals[i - 1, j - 1] >= totals[i - 1, j]):
             mean += total / length / n_states
-            if j < n_states - 2:
-                worst = min(worst, (total / length + last + last_but_one) / 3)
+            three = (total / length + last + last_but_one) / 3
+            if j < n_states - 2 and three < worst:
+                worst = three
             j, last, last_but_one, total, length = j - 1, total / length, last, 0.0, 0
-    return totals[n_frames - 1, n_states - 1] / n_frames, mean, min(worst, mean)
+    return totals[n_frames - 1, n_states - 1] / n_frames, mean, worst if worst < mean else mean

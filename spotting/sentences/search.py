@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...dsp.arrays import Ints, Mask
+from ...dsp.pinned import pinned
 from ..search.memberships import Stream, layout, row_width
-from ..stages import CANDIDATE, Block, Candidates
+from ..stages import CANDIDATE, NO_CANDIDATES, Block, Candidates
 from . import paths
 from .layout import FIRST_STOP, HESITATION, QUIET, Layout, Table
 from .paths import DEAD, DECIDED, FULL_STOP, NO_LINK, RUN_ON, Beam, Costs, Work
@@ -30,7 +31,6 @@ _STEADY = 20
 _STEADY_BEFORE_NEXT = 8
 _STALE = 200
 """A sentence that has come out on top only this long after its end is dropped."""
-_NONE: Candidates = np.empty(0, CANDIDATE)
 
 _Row = tuple[int, int, int, float]
 """A candidate without its frame."""
@@ -57,6 +57,8 @@ class GraphSearch:
     """`first_word` is the plan's number for the graph's first. `patience` is the frames of quiet that end a
     sentence which could go on."""
 
+    asleep = False
+
     def __init__(
         self,
         graph: Layout,
@@ -66,13 +68,13 @@ class GraphSearch:
         first_word: int,
         patience: int,
     ) -> None:
-        self._graph, self._table, self._costs = graph, table, costs
+        self._graph, self._table, self._costs = pinned(graph), pinned(table), pinned(costs)
         self._first_word, self._markers, self._patience = (
             first_word,
             first_word + len(graph.meanings),
             patience,
         )
-        self._work = Work(
+        self._room = Work(
             _beam(len(graph.outputs)),
             _beam(len(graph.outputs)),
             _beam(len(graph.final_costs)),
@@ -82,20 +84,21 @@ class GraphSearch:
             layout(streams),
             np.zeros((paths.N_ROWS, row_width(streams)), np.float32),
             np.zeros(len(table.biases), np.float32),
+            *np.zeros((2, paths.LONGEST + 1, paths.LONGEST + 1), np.float32),
         )
-        self._status = self._work.status[0]
+        self._status = self._room.status[0]
         self.restart(np.ones(len(graph.starts), bool))
         # Kernels load or compile at their first call, which must not be a frame with a deadline.
-        advance(graph, table, costs, self._work, 0, self._work.rows[:0])
+        advance(self._graph, self._table, self._costs, self._work, 0, self._work.rows[:0])
         paths.decide(self._work.links, self._beam, 0, 0)
-        match(table, self._work, graph.outputs[:1], 0, 0)
+        match(self._table, self._work, graph.outputs[:1], 0, 0)
 
     @property
     def idle(self) -> bool:
         return not len(self._work.starts)
 
     def restart(self, rules: Mask) -> None:
-        self._work = self._work._replace(starts=self._graph.starts[rules])
+        self._work = pinned(self._room._replace(starts=self._graph.starts[rules]))
         self._forget()
         self._next_frame = 0
 
@@ -128,7 +131,7 @@ class GraphSearch:
             t += n_done
             if is_news:
                 found += [(t - 1, *row) for row in self._report(t - 1)]
-        return np.array(found, CANDIDATE) if found else _NONE
+        return np.array(found, CANDIDATE) if found else NO_CANDIDATES
 
     def _decide(self) -> None:
         status, beam = self._status, self._beam
@@ -207,7 +210,11 @@ class GraphSearch:
             return link.logit
         balance, worst, centre, slope = self._graph.scoring[self._graph.endings[link.ending, 3]].tolist()
         outputs, logit = self._outputs(link.ending), 0.0
-        if slope and t - link.start < paths.N_ROWS and len(outputs) <= link.end + 1 - link.start:
+        if (
+            slope
+            and t - link.start < paths.N_ROWS
+            and len(outputs) <= link.end + 1 - link.start <= paths.LONGEST + 1
+        ):
             frames, states, three = match(self._table, self._work, outputs, link.start, link.end)
             logit = slope * (frames + balance * (states - frames) + worst * (three - frames) - centre)
         self._work.links["logit"][link.number] = logit = logit if math.isfinite(logit) else 0.0

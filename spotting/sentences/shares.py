@@ -11,7 +11,7 @@ from ...dsp.arrays import Mask
 from ..bundle import Bundle
 from ..search.memberships import checked_rows, row_width
 from ..search.shares import Frames, ShareSearch, Streams
-from ..stages import CANDIDATE, Block, Candidates
+from ..stages import Block, Candidates, joined
 from .layout import read_layout
 from .paths import Costs
 from .search import MARKERS, GraphSearch
@@ -74,14 +74,15 @@ class SentenceShare:
     def idle(self) -> bool:
         return not self._searches
 
+    @property
+    def asleep(self) -> bool:
+        return all(search.asleep for search in self._searches)
+
     def process(self, block: Block) -> Candidates:
         block = Block(int(block.first), checked_rows(block.rows, self._width))
         if not 0 <= block.first < 1 << 60:
             raise VoxdialError(f"frame number {block.first} is out of range")
-        parts = [part for search in self._searches if len(part := search.process(block))]
-        if len(parts) > 1:
-            return np.concatenate(parts)
-        return parts[0] if parts else np.empty(0, CANDIDATE)
+        return joined([search.process(block) for search in self._searches])
 
 
 def search_from_bundle(share: Bundle) -> SentenceShare:

@@ -1,13 +1,12 @@
 """How the words of a grammar sound to a model: each as runs of numbered output distributions."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ...dsp import VoxdialError
-from ...dsp.arrays import Floats, Ints
+from ...dsp.arrays import Ints
 from ..entries import parse_entry
 from ..learned.lexicon import Pronunciation
 from ..learned.quantiser import LearnedQuantiser
@@ -15,7 +14,8 @@ from ..learned.typed import pronunciations
 from ..learned.units import PHONE_INDEX, STEMS
 from ..search.chains import Chain, Outputs
 from ..search.front_end import Quantiser
-from .layout import CODE_VALUES, N_FIXED_OUTPUTS, Table
+from ..search.memberships import coded
+from .layout import N_FIXED_OUTPUTS, Table
 from .settings import SentenceSettings
 
 _FASTEST = 0.3
@@ -147,14 +147,8 @@ class Sounds:
             own = used[part] - first
             weights[part], biases[part] = outputs.stream_weights[own], bias
             for stream in np.flatnonzero(weights[part].any(axis=0)):
-                coded = _coded(outputs.probabilities[own, edges[stream] : edges[stream + 1]])
-                for at, row in enumerate(map(bytes, coded), part.start):
+                codes = coded(outputs.probabilities[own, edges[stream] : edges[stream + 1]])
+                for at, row in enumerate(map(bytes, codes), part.start):
                     rows[at, stream] = place = places.setdefault(row, size)
                     size += len(row) * (place == size)
         return Table(np.frombuffer(b"".join(places), np.uint8), rows, weights, biases)
-
-
-def _coded(probabilities: Floats) -> np.ndarray:
-    lowest, step = math.log(CODE_VALUES[0]), math.log(CODE_VALUES[1] / CODE_VALUES[0])
-    steps = (np.log(np.maximum(probabilities, CODE_VALUES[0])) - lowest) / step
-    return np.rint(steps).clip(0, len(CODE_VALUES) - 1).astype(np.uint8)

@@ -46,6 +46,7 @@ from .scores import score
 _PAUSE = -0.5
 _CROWD = 3000
 """With more states than this, the beam narrows."""
+_NARROWEST = 15.0
 _SHOWN_AFTER = 12
 """Frames for which a word must have been over, to be told of before its sentence is."""
 
@@ -85,8 +86,10 @@ def _pass_on(graph: Layout, costs: Costs, work: Work, old: Beam, new: Beam, t: i
                     if k == 0 and state == TALK and value + costs.run_on > least:
                         link = link_on(work, wide(RUN_ON), link, zero, mark, t - 1, t - 1)
                     value += costs.run_on * (state == TALK)
-                    for stop in work.starts[: len(work.starts) * (k == 0)]:
-                        count = _fan_out(graph, new, count, wide(stop), value, link, mark, t, least)
+                    for rule in range(len(work.starts) * (k == 0)):
+                        count = _fan_out(
+                            graph, new, count, wide(work.starts[rule]), value, link, mark, t, least
+                        )
             elif value > least and t - token.start <= LONGEST:
                 count = offer(new, count, state, value, link, zero, mark, token.start)
                 if state < first_word:
@@ -130,8 +133,10 @@ def _arrive(graph: Layout, costs: Costs, work: Work, new: Beam, count: int, n_ar
                     ended = link_on(work, wide(RUN_ON), link, zero, mark, t - 1, t - 1)
                     ended = link_on(work, wide(FULL_STOP), ended, zero, mark, t - 1, t - 1)
                     count = offer(new, count, wide(TALK), value, ended, zero, mark, t)
-                    for start in work.starts[: len(work.starts) * (k == 0)]:
-                        count = _fan_out(graph, new, count, wide(start), value, ended, mark, t, least)
+                    for rule in range(len(work.starts) * (k == 0)):
+                        count = _fan_out(
+                            graph, new, count, wide(work.starts[rule]), value, ended, mark, t, least
+                        )
             elif k == 0 and value + costs.abandon > new.tokens[TALK, 0].score:
                 link = full_stop_behind(links, link, wide(1))
                 mark = zero if link == NO_LINK else wide(links[link].mark)
@@ -146,7 +151,8 @@ def _hear(graph: Layout, table: Table, costs: Costs, work: Work, beam: Beam, cou
     for output in range(len(scores)):
         scores[output] = np.nan
     for output in range(TALK_OUTPUT, STRANGER_OUTPUT + 1):
-        scores[output] = max(score(table, work.streams, row, output), table.biases[output] + costs.talk_floor)
+        own, floor = score(table, work.streams, row, output), table.biases[output] + costs.talk_floor
+        scores[output] = own if own > floor else floor
     for slot in range(count):
         output = wide(graph.outputs[beam.states[slot]])
         if np.isnan(scores[output]):
@@ -196,7 +202,8 @@ def advance(
 ) -> tuple[int, bool]:
     """Search until there is news or a sentence is due. Returns the frames done, and whether there is news."""
     status = work.status[0]
-    for t in range(first, min(first + len(rows), status.due)):
+    end = first + len(rows) if first + len(rows) < status.due else status.due
+    for t in range(first, end):
         row = work.rows[t % N_ROWS]
         for column in range(len(row)):
             row[column] = rows[t - first, column]
@@ -205,7 +212,10 @@ def advance(
         count = _arrive(graph, costs, work, new, count, n_arrivals, t)
         best = _hear(graph, table, costs, work, new, count, row)
         status.side, status.n_active = 1 - status.side, count
-        status.beam = max(0.9 * status.beam, 15.0) if count > _CROWD else min(1.05 * status.beam, costs.beam)
+        if count > _CROWD:
+            status.beam = 0.9 * status.beam if 0.9 * status.beam > _NARROWEST else _NARROWEST
+        else:
+            status.beam = 1.05 * status.beam if 1.05 * status.beam < costs.beam else costs.beam
         if _look(graph, work, new, best, t):
             return t + 1 - first, True
-    return min(len(rows), status.due - first), False
+    return end - first, False

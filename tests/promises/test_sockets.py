@@ -85,7 +85,7 @@ def session(tmp_path_factory):
         daemon.wait_for("call.connected")
         replies["hangup"] = daemon.request("hangup")
         daemon.wait_for("relay", closed=False)
-        settings.write_text("audio.batch = false")
+        settings.write_text("audio.batch = true")
         replies["reload"] = daemon.request("reload")
         shutil.copy(STORED / "enrolled.vxm", folder / "new")
         (folder / "new").replace(model)

@@ -24,7 +24,7 @@ def test_the_end_of_a_stream_starts_the_next():
     decoder.end()
     first = decoder.collect().detections
     assert [one.word for one in first] == ["w0", "w1", "w2"]
-    assert decoder.collect() == ([], [])
+    assert not any(decoder.collect())
     assert heard(decoder) == first
 
 

@@ -21,9 +21,9 @@ PERIOD = 0.012
 
 
 class Rig(ExitStack):
-    def __init__(self, workers=0, *, n_words=12, keys=None, timeout=30.0, max_delay=math.inf):
+    def __init__(self, workers=0, *, n_words=12, keys=None, timeout=30.0, max_delay=math.inf, model=None):
         super().__init__()
-        self.model = toy_model(n_words)
+        self.model = model or toy_model(n_words)
         self.endpoint = free_endpoint()
         self.events, self.detections, self.threads = [], [], []
         self._ending = threading.Event()

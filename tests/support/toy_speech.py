@@ -6,7 +6,7 @@ import numpy as np
 from voxdial.spotting.search.chains import Limits, Outputs, plain_chain
 from voxdial.spotting.search.memberships import Stream
 from voxdial.spotting.search.model import HmmModel
-from voxdial.spotting.stages import Block
+from voxdial.spotting.stages import Arrival, Block, Cadence
 
 HOP = 96
 N_UNITS = 64
@@ -16,6 +16,8 @@ BABBLE = N_UNITS - 1
 
 class _FrontEnd:
     width = 3
+    passed = 0
+    cadence = Cadence(HOP, HOP)
 
     def __init__(self):
         self._held = np.zeros(0, np.float32)
@@ -30,6 +32,9 @@ class _FrontEnd:
         blocks = [Block(self._next + int(first), rows[first:end]) for first, end in edges]
         self._next += len(units)
         return blocks
+
+    def arrival(self, captured):
+        return Arrival(captured, 2)
 
     def flush(self):
         return self.process(sound([BABBLE] * 32))
@@ -50,12 +55,12 @@ class ToyModel(HmmModel):
         return _FrontEnd()
 
 
-def toy_model(n_words=12):
+def toy_model(n_words=12, **limits):
     """Its words are w0, w1 and so on."""
     rng = np.random.default_rng(0)
     outputs = Outputs(np.eye(N_UNITS, dtype=np.float32) + 1e-6, np.ones((N_UNITS, 1), np.float32))
     chains = [plain_chain(f"w{n}", outputs, 1 + rng.permutation(BABBLE - 1)[:6]) for n in range(n_words)]
-    limits = Limits(centre=-0.3, slope=10.0)
+    limits = Limits(centre=-0.3, slope=10.0, **limits)
     return ToyModel(_Quantiser(), tuple(replace(chain, limits=limits) for chain in chains))
 
 

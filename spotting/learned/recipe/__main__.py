@@ -16,7 +16,7 @@ _FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 @click.command()
 @click.argument("speech", type=_FOLDER)
 @click.argument("work", type=click.Path(file_okay=False, path_type=Path))
-@click.option("--steps", type=click.IntRange(1), default=16000, show_default=True)
+@click.option("--steps", type=click.IntRange(1), default=30000, show_default=True)
 @click.option("--music", type=_FOLDER, multiple=True, help="A folder of music to put behind the speech.")
 @click.option("--kokoro", type=_FOLDER, help="A folder with Kokoro-82M's float.onnx and voices/.")
 @click.option(

@@ -20,7 +20,7 @@ from .model import HEAD_CHANNELS, LOOK_AHEAD, N_PHONE_UNITS, Block, Design, Memo
 # Part of each unit's frequency in training is divided out, or common units would win every doubtful frame.
 _PRIOR_WEIGHT = 0.3
 _OTHER_SPEECH_PRIOR = 2.0
-_SIEVE = Sieve(least_match=(-4.6, 9.0), least_likelihood=-2.0, likelihood_dev=0.4)
+_SIEVE = Sieve(least_match=(-4.6, 9.0), least_likelihood=-2.0, likelihood_dev=0.4, path_dev=7.0)
 
 
 def shape_of(design: Design) -> Shape:
@@ -49,7 +49,7 @@ def _matrices(layers: Sequence[nn.Linear]) -> Floats:
 
 
 def _in_bytes(name: str, layer: Floats) -> dict[str, NDArray[Any]]:
-    """As `read_matrix` expects it."""
+    """As `Network` reads it."""
     weights, biases = layer[..., :-1, :], layer[..., -1:, :]
     scales = np.maximum(np.abs(weights).max(axis=-2, keepdims=True) / 127, 1e-4).astype(np.float16)
     return {

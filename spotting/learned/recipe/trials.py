@@ -10,7 +10,7 @@ from ....dsp import RATE
 from ...loading import open_search
 from ...numbers import NumberReader
 from ...scoring import Spoken, Tally
-from ...search.front_end import GatedFrontEnd, Quantiser
+from ...search.front_end import Quantiser
 from ...stages import Block, Detection, Model, Vocabulary
 from .sets import Recording, Said, Sets
 
@@ -23,7 +23,7 @@ class Heard(NamedTuple):
 
 def hear(quantiser: Quantiser, recordings: Iterable[Recording]) -> Iterator[Heard]:
     for samples, words in recordings:
-        front_end = GatedFrontEnd(quantiser)
+        front_end = quantiser.front_end()
         said = [(start, end, "oh" if word == "o" else word) for start, end, word in words]
         yield Heard(front_end.process(samples) + front_end.flush(), said, len(samples) / RATE)
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ....dsp.arrays import Floats, Ints, Mask
 from ....dsp.framing import HOP, Framer
 from ....dsp.mel import N_BANDS
-from ..network import log_mel
+from ..stream import log_mel
 from ..units import PHONES, SILENCE, STATES_PER_PHONE
 from .clips import Clips
 from .labels import Labels

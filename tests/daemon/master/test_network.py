@@ -64,7 +64,7 @@ def test_a_cut_link_loses_no_word_and_the_worker_comes_back(hosts, tmp_path):
         try:
             daemon.wait_for("worker.joined", pid=worker.pid)
             daemon.feed(first[:middle])
-            daemon.wait_for("keyword.one")
+            daemon.wait_for("dialler", number="1")
             ip("-n", hosts[1], "link", "set", "wire", "down")
             daemon.feed(first[middle:])
             assert "no reply" in daemon.wait_for("worker.lost")["reason"]

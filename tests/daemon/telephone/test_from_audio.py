@@ -100,14 +100,14 @@ def test_sentences_as_people_say_them(bench):
             ]
         )
     script = """
-        okay_telephone_dial_eight_hundred +2 double_seven_twenty_three +6 yes  okay_telephone_hang_up
+        okay_telephone_dial_four_hundred +2 double_seven_twenty_three +6 yes  okay_telephone_hang_up
         okay_telephone_call_peter_morgan_at_work +1 yes  okay_telephone_hang_up
         wake call_susan +1 roberts +1 yes  okay_telephone_hang_up
         wake call_margaret_thompson +2 yes
         wake call_an_ambulance +1 yes
     """
     calls = bench.play(spoken(script), config=QUICK + '[rules]\nregion = "GB"')
-    assert [number for number, _ in calls] == ["8007723", "0203", "0205", "999"]
+    assert [number for number, _ in calls] == ["4007723", "0203", "0205", "999"]
     shown = {("1 Susan Fisher", "2 Susan Roberts"), ("Name not known", ""), ("Emergency?", "999")}
     assert shown <= set(bench.lcd.history)
 
@@ -119,6 +119,8 @@ def test_digits_reach_the_display_before_their_sentence_ends(bench):
         daemon.feed(audio[: np.flatnonzero(np.abs(audio) > 0.02)[-1] - 2000])
         daemon.wait_for("dialler", number="7253")
         assert daemon.words() == ["okay telephone"]
+        daemon.request("keys", keys="0")
+        assert daemon.request("status")["telephone"]["number"].startswith("7253")
 
 
 def test_a_grammar_file_is_heard_beside_the_dialler_and_never_dials(bench):

@@ -8,8 +8,9 @@ from voxdial.dsp.mel import ENERGY_FLOOR, N_BINS, fourier_matrix, mel_matrix
 from voxdial.spotting import VoxdialError, load_model
 from voxdial.spotting.bundle import Bundle
 from voxdial.spotting.learned.level import new_level, with_peaks
-from voxdial.spotting.learned.network import Network, NetworkStream, Shape, log_mel, update_rates
-from voxdial.spotting.search.memberships import Stream, dense
+from voxdial.spotting.learned.network import Network, Shape, update_rates
+from voxdial.spotting.learned.stream import hear, log_mel, new_state
+from voxdial.spotting.search.memberships import Stream, dense, row_width
 
 
 def test_log_mel_matches_numpy():
@@ -90,9 +91,14 @@ def kept_softmax(logits, n_kept):
     return kept / kept.sum(axis=1, keepdims=True)
 
 
-def memberships(network, energies, size):
-    stream = NetworkStream(network)
-    rows = np.vstack([stream.process(energies[i : i + size]) for i in range(0, len(energies), size)])
+def heard(network, state, frames, n_rested=0):
+    rows = np.zeros((len(frames) + 1, row_width((network.shape.phones, network.shape.words))), np.float32)
+    return rows[: hear(state, n_rested, frames, len(frames), rows)]
+
+
+def memberships(network, frames, size):
+    state = new_state(network)
+    rows = np.vstack([heard(network, state, frames[i : i + size]) for i in range(0, len(frames), size)])
     return dense(rows, (network.shape.phones, network.shape.words))
 
 
@@ -101,24 +107,24 @@ def memberships(network, energies, size):
 )
 def test_streaming_matches_a_plain_network_and_is_exact_for_any_block_size(make):
     network = make()
-    energies = log_mel(Framer().process(say("call nine one two, please")))
-    phones, words = plain_network(network, energies)
+    frames = Framer().process(say("call nine one two, please"))
+    phones, words = plain_network(network, log_mel(frames))
     shape = network.shape
     expected = np.hstack([kept_softmax(phones, shape.phones.n_kept), kept_softmax(words, shape.words.n_kept)])
-    whole = memberships(network, energies, len(energies))
-    np.testing.assert_allclose(whole, expected, atol=0.01)
+    whole = memberships(network, frames, len(frames))
+    # Inputs are rounded to bytes too, where the weights are bytes.
+    assert np.abs(whole - expected).sum(axis=1).mean() < 0.05 and np.abs(whole - expected).max() < 0.15
     for size in (1, 7, 85):
-        assert (memberships(network, energies, size) == whole).all()
+        assert (memberships(network, frames, size) == whole).all()
 
 
 @pytest.mark.parametrize(("n_resting", "forgets"), [(100, False), (200, True)])
 def test_a_long_rest_forgets_who_was_in_front(n_resting, forgets):
     network, random = network_with_memories(), np.random.default_rng(1)
-    loud, quiet = (random.normal(level, 2, (200, 40)).astype(np.float32) for level in (-5, -14))
-    stream = NetworkStream(network)
-    stream.process(loud)
-    stream.rest(n_resting)
-    assert np.array_equal(stream.process(quiet)[8:], NetworkStream(network).process(quiet)) == forgets
+    loud, quiet = (random.normal(0, level, (200, 192)).astype(np.float32) for level in (0.1, 0.001))
+    heard(network, state := new_state(network), loud)
+    fresh = heard(network, new_state(network), quiet)
+    assert np.array_equal(heard(network, state, quiet, n_resting)[8:], fresh) == forgets
 
 
 def test_the_peak_ignores_a_click_and_falls_a_decibel_a_second():

@@ -8,7 +8,14 @@ from voxdial.spotting.bundle import Bundle
 from voxdial.spotting.learned.quantiser import LearnedQuantiser
 from voxdial.spotting.learned.typed import Sieve
 from voxdial.spotting.learned.units import PHONE_INDEX, PHONES, SILENCE
-from voxdial.spotting.search.second_look import N_STATE_FACTS, N_WORD_FACTS, SecondLook, describe, verdict
+from voxdial.spotting.search.second_look import (
+    N_STATE_FACTS,
+    N_WORD_FACTS,
+    Scratch,
+    SecondLook,
+    describe,
+    verdict,
+)
 
 
 def worst_phone_look():
@@ -40,14 +47,20 @@ def spot(model, audio, word, size=1 << 30):
     ] + spotter.flush()
 
 
+def judged(look, states, word):
+    return verdict(look, states, len(states), word, Scratch.for_look(look))
+
+
 def test_a_case_worked_by_hand_leaves_the_gap_out():
     means, durations = np.array([0, -1, -9, -2, -3], np.float32), np.array([2, 2, 20, 4, 8], np.float32)
-    states, word = describe(means, durations, np.array([2, 2, 0, 2, 2], np.float32), (0.5, 0.25, 1.0))
+    out = Scratch.for_look(worst_phone_look())
+    n_states = describe(means, durations, np.array([2, 2, 0, 2, 2], np.float32), 5, (0.5, 0.25, 1.0), out)
+    states, word = out.states[:n_states], out.word
     np.testing.assert_allclose(3 * states[:, :3], [[0, 0, -1], [0, -1, -2], [-1, -2, -3], [-2, -3, -3]])
     np.testing.assert_allclose(np.exp(states[:, 5] / 2), [6 / 12, 8 / 12, 14 / 12, 20 / 12], rtol=1e-5)
     expected = [np.log(4 / 24), 2 * np.log(2), -34 / 16 / 2, 0.5, 0.25, 1, -3, np.log(20) / 3]
     np.testing.assert_allclose(word, expected, rtol=1e-5)
-    assert verdict(worst_phone_look(), states, word) == pytest.approx(6 - 2 * 8 / 3, abs=1e-5)
+    assert judged(worst_phone_look(), states, word) == pytest.approx(6 - 2 * 8 / 3, abs=1e-5)
 
 
 def test_the_verdict_is_the_one_that_was_fitted():
@@ -65,7 +78,7 @@ def test_the_verdict_is_the_one_that_was_fitted():
     judging = Judging(sightings)
     judging.fit(np.ones(200, np.float32), 60)
     look = judging.second_look(threshold=1.5)
-    logits = [max(map(verdict, [look] * 2, each.states, each.word)) + 1.5 for each in sightings]
+    logits = [max(map(judged, [look] * 2, each.states, each.word)) + 1.5 for each in sightings]
     np.testing.assert_allclose(logits, judging.logits(), atol=1e-3)
     assert (
         np.mean([(logit > 0) == (each.kind == "hit") for logit, each in zip(logits, sightings, strict=True)])

@@ -73,7 +73,7 @@ def test_a_long_word_wins_over_a_scrap_of_itself():
 
 def test_a_weak_peak_is_a_near_miss_and_blocks_nothing():
     picked = picker().process(array(hill(2, 10, 40, -1.0), hill(3, 10, 60, 1.0)), 200)
-    assert [[each.word for each in part] for part in picked] == [["five"], ["four"]]
+    assert [[each.word for each in part] for part in picked[:2]] == [["five"], ["four"]]
 
 
 def test_late_candidates_count_only_while_their_window_is_open():

@@ -7,6 +7,7 @@ const STATES = {
   entry: "Taking a number",
   memory: "Which memory?",
   name: "Taking a name",
+  choice: "Which one?",
   confirm: "Confirming",
   dialing: "Dialling",
   call: "In a call",

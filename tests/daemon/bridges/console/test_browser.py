@@ -2,6 +2,7 @@
 
 import shutil
 
+import numpy as np
 import pytest
 import soundfile
 from playwright.sync_api import expect, sync_playwright
@@ -102,7 +103,7 @@ def test_it_shows_the_hook_the_words_the_spectrogram_and_the_workers(page, daemo
     expect(page.locator("#figures")).to_contain_text("Deadline12.0 ms")
     page.get_by_role("button", name="Lift handset").click()
     assert daemon.wait_for("hook")["lifted"]
-    daemon.feed(spoken("four", "seven"))
+    daemon.feed(np.pad(spoken("four", "seven"), (0, 8000)))
     expect(page.get_by_role("log", name="Words")).to_contain_text("seven")
     expect(page.get_by_role("status", name="Display")).to_contain_text("47")
     expect(page.locator("#level-text")).to_have_text("silent")

@@ -9,12 +9,12 @@ import pytest
 import vobject
 from hypothesis import given
 from hypothesis import strategies as st
-from voxdial.daemon import text
 from voxdial.daemon.telephone.book.contact import KINDS, NAME_PARTS, Contact, Phone
 from voxdial.daemon.telephone.book.csv_file import table_text
 from voxdial.daemon.telephone.book.importing import clean_name, read_contacts
 from voxdial.daemon.telephone.book.vcard import vcard_text
 from voxdial.dsp import VoxdialError
+from voxdial.spotting import text
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,144 @@
+"""A sound device as the daemon's input."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from ...dsp import RATE, VoxdialError
+from ...dsp.arrays import Samples
+from ...hw.audio import portaudio
+from ...hw.audio.capture import Capture
+from ...spotting.stages import Cadence
+from ..sockets.events import DeviceChanged, GapCause, Publish
+from .inputs import REST_S, CaptureClock, Chunk
+
+_log = logging.getLogger(__name__)
+
+_MUTED_AFTER = 15 * RATE
+"""Samples that are all alike. A live microphone always hisses, though some headsets gate that away."""
+_MOST_BLOCKS = 8
+"""In one piece, when they have queued up."""
+
+
+class Microphone:
+    """While the device is away it gives silence, so that time-outs and calls carry on.
+
+    `on_hearing` is told, on the event loop, each time that it comes to work or to fail.
+    """
+
+    live = True
+    lock_step = False
+    resting = False
+
+    def __init__(self, name: str, publish: Publish, on_hearing: Callable[[bool], None]) -> None:
+        self.connected = self._plugged = False
+        self._name, self._publish, self._on_hearing = name, publish, on_hearing
+        self._n_silent = self._n_given = self._n_pauses = 0
+        self._loop = asyncio.get_running_loop()
+        self._wake = asyncio.Event()
+        self._capture: Capture | None = None
+        self._clock: CaptureClock | None = None
+        self._doze: asyncio.TimerHandle | None = None
+
+    def start(self, cadence: Cadence) -> None:
+        self._cadence, block_ms = cadence, 1000 * cadence.stride / RATE
+        self._capture = Capture(self._name, block_ms=block_ms, on_change=self._from_capture_thread).start(
+            wait=True
+        )
+        self._is_away = not self._capture.connected
+        if self._capture.connected:
+            _log.info("input: %s at %d Hz", self._capture.name, self._capture.rate)
+            self.connected = self._plugged = True
+            self._on_hearing(True)
+
+    async def run(self, take: Callable[[Chunk], None]) -> None:
+        """It ends only by raising. A hung PortAudio may give neither audio nor an error."""
+        assert self._capture
+        self._take, silence = take, np.zeros(round(REST_S * RATE), np.float32)
+        self._loop.add_reader(self._capture.fileno(), self._read, self._capture)
+        try:
+            while not portaudio.has_hung():
+                self._wake.clear()
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(1 if self._plugged else REST_S):
+                        await self._wake.wait()
+                if not self._plugged:
+                    self._give(Chunk(silence, time.monotonic(), None if self._is_away else "unplugged"))
+                    self._is_away = True
+        finally:
+            self._loop.remove_reader(self._capture.fileno())
+            if self._doze:
+                self._doze.cancel()
+        raise VoxdialError("the sound library has hung, as it can when a USB device is unplugged")
+
+    def _from_capture_thread(self, connected: bool, message: str) -> None:
+        with contextlib.suppress(RuntimeError):  # The loop has closed.
+            self._loop.call_soon_threadsafe(self._plugging, connected, message)
+
+    def _plugging(self, plugged: bool, message: str) -> None:
+        self._plugged, self._n_silent = plugged, 0
+        self._changed(plugged, message)
+        self._wake.set()
+
+    def _changed(self, connected: bool, message: str) -> None:
+        self.connected = connected
+        _log.warning("%s", message)
+        self._publish(DeviceChanged("microphone", connected, message))
+        self._on_hearing(connected)
+
+    def _notice_muting(self, name: str, samples: Samples) -> None:
+        if not (len(samples) and self._plugged):
+            return
+        is_silent = samples[0] == samples[-1] and samples.min() == samples.max()
+        self._n_silent = self._n_silent + len(samples) if is_silent else 0
+        if self.connected and self._n_silent >= _MUTED_AFTER:
+            self._changed(False, f"the audio input {name!r} gives only digital silence; is it muted?")
+        elif not self.connected and not is_silent:
+            self._changed(True, f"the audio input {name!r} gives sound again")
+
+    def _give(self, chunk: Chunk) -> None:
+        self._n_given += len(chunk.samples)
+        self._take(chunk)
+
+    def _read(self, capture: Capture) -> None:
+        blocks = deque(capture.read())
+        while blocks:
+            run = [blocks.popleft()]
+            while blocks and not blocks[0].lost and len(run) < _MOST_BLOCKS:
+                run.append(blocks.popleft())
+            samples = np.concatenate([block.samples for block in run]) if run[1:] else run[0].samples
+            self._notice_muting(capture.name, samples)
+            gap: GapCause | None = None
+            if run[0].lost:
+                gap = (
+                    "unplugged"
+                    if self._is_away
+                    else "rescan"
+                    if capture.pauses > self._n_pauses
+                    else "overflow"
+                )
+                self._n_pauses = capture.pauses
+            if gap or not self._clock:
+                # A few samples are given up, so that from now on each block ends just as it completes frames.
+                self._clock, (first, stride) = CaptureClock(), self._cadence
+                samples = samples[(self._n_given + len(samples) - first) % stride :]
+            for block in run:
+                captured = self._clock.time_of(len(block.samples), block.arrived)
+            self._is_away = False
+            self._give(Chunk(samples, captured, gap))
+        if self.resting:
+            if not self._doze:
+                self._loop.remove_reader(capture.fileno())
+            self._doze = self._loop.call_later(REST_S, self._read, capture)
+        elif self._doze:
+            self._doze = None
+            self._loop.add_reader(capture.fileno(), self._read, capture)
+
+    def close(self) -> None:
+        if self._capture is not None:
+            self._capture.close()

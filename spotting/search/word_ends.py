@@ -1,0 +1,133 @@
+"""A path that has reached a word's end: its back-track, the tests of its durations (eq. 13-16), its score."""
+
+import numpy as np
+
+from ...dsp.arrays import Floats
+from ...dsp.jit import lean_kernel, wide
+from .chains import MAX_FRAMES
+from .memberships import score_outputs
+from .second_look import describe, verdict
+from .trellis import BEFORE, HISTORY, RING, Trellis
+
+LOWEST_LOGIT = -4.0
+"""Candidates below this, a score of 0.018, are not worth sending."""
+
+_JUST_BEFORE = 4
+
+
+@lean_kernel
+def back_track(trellis: Trellis, chain: int, t: int) -> int:
+    """Eq. 13: fill in the frames that the path ending at `t` spent in each state, and count the states."""
+    first = trellis.entries[chain] + 1
+    n_states, oldest = trellis.entries[chain + 1] - first, t - MAX_FRAMES
+    for back in range(n_states):
+        state, left = n_states - 1 - back, t
+        while t > oldest and not trellis.moved[t // 8 % HISTORY, first + state] >> t % 8 & 1:
+            t -= 1
+        t -= 1
+        trellis.frames[state] = left - t
+    return n_states
+
+
+@lean_kernel
+def _expected(regression: Floats, slot: int, length: np.float32) -> np.float32:
+    """Eq. 14."""
+    return regression[slot, 0] + length * (regression[slot, 1] + length * regression[slot, 2])
+
+
+@lean_kernel
+def _unevenness(trellis: Trellis, first: int, n_states: int, length: np.float32) -> float:
+    """Over three states at a time, because single states are too short to time."""
+    total, frames = 0.0, trellis.frames
+    for j in range(n_states - 2):
+        expected = np.float32(0)
+        for k in range(3):
+            expected += _expected(trellis.durations, first + j + k, length)
+        expected = expected if expected > 1 else np.float32(1)
+        total += abs(np.log((frames[j] + frames[j + 1] + frames[j + 2]) / expected))
+    return total / (n_states - 2 if n_states > 2 else 1)
+
+
+@lean_kernel
+def _state_means(trellis: Trellis, first: int, n_states: int, t: int) -> None:
+    for j in range(n_states):
+        output, total = wide(trellis.outputs[first + j]), np.float32(0)
+        for _ in range(wide(trellis.frames[j])):
+            if output < trellis.own_outputs[0]:
+                total += trellis.past_scores[t % RING, output]
+            else:  # To remember these would take more memory than all the rest.
+                row = trellis.past_rows[t % RING]
+                score_outputs(trellis.scoring, row, output, output + 1, trellis.mix, trellis.scores)
+                total += trellis.scores[output]
+            t += 1
+        trellis.means[j] = total / trellis.frames[j]
+
+
+@lean_kernel
+def raw_score(trellis: Trellis, chain: int, end: int, total: np.float32, length: np.float32) -> float:
+    """After `back_track`. It fills in each state's mean score."""
+    tests, first, means = trellis.tests[chain], trellis.entries[chain] + 1, trellis.means
+    n_states, mean = trellis.entries[chain + 1] - first, 0.0
+    _state_means(trellis, first, n_states, end - wide(length) + 1)
+    for j in range(n_states):
+        mean += means[j] / n_states
+    worst = mean
+    for j in range(n_states - 2):
+        three = (means[j] + means[j + 1] + means[j + 2]) / 3
+        worst = three if three < worst else worst
+    likelihood = total / length
+    score = likelihood + tests.balance * (mean - likelihood) + tests.worst * (worst - likelihood)
+    if tests.rhythm:
+        score -= tests.rhythm * _unevenness(trellis, first, n_states, length)
+    return score
+
+
+@lean_kernel
+def _speech(trellis: Trellis, first: int, n_frames: int) -> float:
+    total = 0.0
+    for t in range(first, first + n_frames):
+        total += trellis.speech[t % RING]
+    return total / (n_frames if n_frames else 1)
+
+
+@lean_kernel
+def _describe(trellis: Trellis, chain: int, start: int, end: int) -> int:
+    first = trellis.entries[chain] + 1
+    n_states = trellis.entries[chain + 1] - first
+    for j in range(n_states):
+        trellis.usual[j] = trellis.durations[first + j, 1] * trellis.tests[chain].usual_length
+    speech = (
+        _speech(trellis, start - BEFORE, BEFORE),
+        _speech(trellis, start - _JUST_BEFORE, _JUST_BEFORE),
+        _speech(trellis, end + 1, trellis.wait),
+    )
+    return describe(trellis.means, trellis.frames, trellis.usual, n_states, speech, trellis.scratch)
+
+
+@lean_kernel
+def describe_again(trellis: Trellis, chain: int, start: int, end: int) -> int:
+    """Leave a recent candidate's facts in the scratch, and count its states that have any."""
+    _state_means(trellis, trellis.entries[chain] + 1, back_track(trellis, chain, end), start)
+    return _describe(trellis, chain, start, end)
+
+
+@lean_kernel
+def logit_of(trellis: Trellis, chain: int, end: int, total: np.float32, length: np.float32) -> float:
+    """Of a path that has passed the likelihood test; minus infinity if its durations prune it."""
+    tests, first, start = trellis.tests[chain], trellis.entries[chain] + 1, end - wide(length) + 1
+    if not tests.shortest < length < tests.longest:
+        return -np.inf
+    for j in range(back_track(trellis, chain, end)):  # Eq. 15.
+        surplus = trellis.frames[j] - _expected(trellis.durations, first + j, length)
+        if not abs(surplus) < trellis.durations[first + j, 3]:
+            return -np.inf
+    score = raw_score(trellis, chain, end, total, length)
+    score -= tests.pause_before * _speech(trellis, start - BEFORE, BEFORE)
+    score -= tests.pause_after * _speech(trellis, end + 1, trellis.wait)
+    logit = tests.slope * (score - tests.centre)
+    if tests.second_look and logit > LOWEST_LOGIT:
+        scratch = trellis.scratch
+        return verdict(
+            trellis.look, scratch.states, _describe(trellis, chain, start, end), scratch.word, scratch
+        )
+    return logit
