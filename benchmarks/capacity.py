@@ -25,6 +25,10 @@ class Trial(NamedTuple):
     times: FrameTimes
 
     @property
+    def speed(self) -> float:
+        return self.n_words / self.times.percentiles_ms()["p50"]
+
+    @property
     def on_time(self) -> float:
         return 1 - self.times.misses / self.times.frames
 
@@ -41,12 +45,12 @@ def capacity(words: Words, workers: int, args: argparse.Namespace) -> Trial:
         n_words = args.words or min(2000, args.most)
         for _ in range(0 if args.words else 2):
             feeder.load(n_words)
-            slow = feeder.run(_PROBE_FRAMES, paced=False, burst=args.burst).percentiles_ms()["p99"] / 1000
+            slow = feeder.run(_PROBE_FRAMES, paced=False).percentiles_ms()["p99"] / 1000
             n_words = min(max(round(n_words * 0.8 * words.period / slow), 1), args.most)
         for _ in range(1 if args.words else args.tries):
             feeder.load(n_words)
             gc.freeze()
-            trial = Trial(n_words, feeder.run(args.frames, burst=args.burst))
+            trial = Trial(n_words, feeder.run(args.frames))
             print(f"{workers} workers, {n_words} words: {trial.on_time:.2%} on time", file=sys.stderr)
             if trial.on_time >= _ON_TIME:
                 break
@@ -81,26 +85,33 @@ def plot(trials: dict[int, Trial], path: Path) -> None:
 def main() -> None:
     parser = measuring.arguments(__doc__)
     parser.add_argument("--workers", type=int, nargs="+", default=[1, 2], help="counts to try")
-    parser.add_argument("--frames", type=int, default=1000, help="in each real-time trial")
+    parser.add_argument("--frames", type=int, default=10_000, help="in each real-time trial")
     parser.add_argument("--tries", type=int, default=4, help="real-time trials for each count")
     parser.add_argument("--words", type=int, help="try only this size")
-    parser.add_argument("--most", type=int, default=200_000, help="never try more words")
-    parser.add_argument("--own", action="store_true", help="give every state its own distribution")
-    parser.add_argument("--burst", type=int, default=1, help="frames that arrive together")
+    parser.add_argument("--most", type=int, default=96_000, help="never try more words")
+    parser.add_argument("--shared", action="store_true", help="share distributions, as typed words do")
     parser.add_argument("--realtime", action="store_true", help="take real-time priority")
     parser.add_argument(
         "--plot", type=Path, default=measuring.ROOT / "build" / "capacity.png", help="picture"
     )
     args = parser.parse_args()
-    words = Words(args.model, args.speech, own=args.own)
+    words = Words(args.model, args.speech, own=not args.shared)
     trials = {workers: capacity(words, workers, args) for workers in args.workers}
     measuring.table(
-        ["Workers", "Words", "Against the first", "On time", "Frame ms: p50", "p99", "Longest"],
+        [
+            "Workers",
+            "Words",
+            "Words a millisecond, against the first",
+            "On time",
+            "Frame ms: p50",
+            "p99",
+            "Longest",
+        ],
         [
             [
                 workers,
                 trial.n_words,
-                f"{trial.n_words / trials[args.workers[0]].n_words:.2f}",
+                f"{trial.speed / trials[args.workers[0]].speed:.2f}",
                 f"{trial.on_time:.2%}" + (" (fails)" if trial.on_time < _ON_TIME else ""),
                 *(f"{trial.times.percentiles_ms()[name]:.2f}" for name in ("p50", "p99", "max")),
             ]

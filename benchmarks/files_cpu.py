@@ -1,17 +1,20 @@
 """CPU to spot ten digits in files, whole process, beside PocketSphinx's keyword search."""
 
 import measuring
-from voxdial.dsp import RATE
+import soundfile
 from voxdial.spotting.stages import DIGITS
 
 
 def main() -> None:
     parser = measuring.arguments(__doc__)
-    parser.add_argument("--seconds", type=float, default=1800, help="of words-phone")
+    parser.add_argument("--set", default="chatter", help="of the test sets; this one is unbroken speech")
+    parser.add_argument("--seconds", type=float, default=3600, help="whole files, until there is this much")
     args = parser.parse_args()
-    files = measuring.labelled_files(args.speech, "words-phone", args.seconds)
-    paths = [path for path, _, _ in files]
-    seconds = sum(len(samples) for _, samples, _ in files) / RATE
+    paths, seconds = [], 0.0
+    for path in sorted((args.speech / "test" / args.set).iterdir(), reverse=True):
+        if seconds < args.seconds:
+            paths.append(path)
+            seconds += soundfile.info(path).duration
 
     spot = [*measuring.VOXDIAL, "spot", "--json", "--model", args.model, "--words", ",".join(DIGITS)]
     measuring.run_to_end([*spot, paths[0]])  # Fills the kernel cache.

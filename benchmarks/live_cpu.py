@@ -1,24 +1,33 @@
-"""CPU of the running daemon, master and workers together, on speech and in a quiet room."""
+"""The running daemon's CPU, master and workers together, and its frames on time, beside paced peers."""
 
 import argparse
+import os
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 
 import measuring
 import numpy as np
 import soundfile
+from voxdial.daemon.telephone.settings import DEFAULT_WAKE_WORD
 from voxdial.dsp import RATE
+from voxdial.dsp.arrays import Samples
+from voxdial.spotting.stages import DIGITS
 
-_SETTLING = 2
+_SETTLING = 3
+_COUNTS = ("frames", "searched_frames", "replayed_frames", "deadline_misses")
 
 
-def measure(source: object, args: argparse.Namespace, *flags: str) -> list[str]:
+def measure(
+    args: argparse.Namespace, *flags: object, settings: str = "", play: Callable[[], object] = lambda: None
+) -> list[str]:
     with measuring.daemon(
-        "--input", source, "--workers", args.workers, "--model", args.model, *flags
+        "--workers", args.workers, "--model", args.model, *flags, settings=settings
     ) as daemon:
         next(daemon.events())
+        play()
         time.sleep(_SETTLING)
         before = daemon.status()
         used = -np.array([measuring.cpu_seconds(pid) for pid in measuring.pids(before)])
@@ -29,45 +38,69 @@ def measure(source: object, args: argparse.Namespace, *flags: str) -> list[str]:
         after = daemon.status()
     if measuring.pids(after) != measuring.pids(before):
         sys.exit("a worker was replaced during the measurement")
-    frames, searched, misses = (
-        after[name] - before[name] for name in ("frames", "searched_frames", "deadline_misses")
-    )
-    shares = [f"{share:.2%}" for share in (used.sum(), used[0], used[1:].sum())]
+    frames, searched, replayed, misses = (after[name] - before[name] for name in _COUNTS)
+    timed = searched - replayed
     return [
-        *shares,
+        *(f"{share:.2%}" for share in (used.sum(), used[1:].sum())),
         f"{searched / frames:.0%}",
-        "{p50:.2f} / {p99:.2f}".format(**after["frame_time_ms"]),
-        misses,
+        f"{1 - misses / timed:.2%} of {timed:,}" if timed else "",
+        f"{replayed:,}",
+        "{p50:.2f} / {p999:.2f}".format(**after["frame_time_ms"]) if timed else "",
     ]
+
+
+def through_a_card(args: argparse.Namespace, samples: Samples, folder: Path) -> list[str]:
+    """The tests' ALSA plug-in at 48 kHz, under the real PortAudio. Its own CPU counts as ours."""
+    sys.path.append(str(measuring.ROOT / "tests" / "support"))
+    from sound_card import SoundCard, alsa_env
+
+    card = SoundCard(Path(tempfile.mkdtemp(dir=folder), "card"))
+    os.environ.update(alsa_env(folder, card))
+    return measure(args, "--input", card.name, play=lambda: card.say(samples, delay=2))
+
+
+def paced(python: Path | str, peer: str, recording: Path, seconds: float, *words: str) -> list[str]:
+    script = Path(__file__).with_name("paced.py")
+    share = float(measuring.run_to_end([python, script, peer, recording, seconds, *words]).out)
+    return [f"{share:.2%}", *[""] * 5]
 
 
 def main() -> None:
     parser = measuring.arguments(__doc__)
-    parser.add_argument("--seconds", type=float, default=20, help="measured for each row")
+    parser.add_argument("--seconds", type=float, default=30, help="measured for each row")
     parser.add_argument("--workers", type=int, default=2, help="worker processes")
-    parser.add_argument("--device", help="also measure this sound device, with whatever it hears")
+    parser.add_argument("--peers", type=Path, help="the environment that has Porcupine")
+    parser.add_argument("--rows", type=int, nargs="+", help="only these, counted from 1")
     args = parser.parse_args()
     speech = measuring.talk(args.speech, args.seconds + 30)
-    quiet = np.random.default_rng(0).normal(0, 10 ** (-55 / 20), len(speech))
+    quiet = np.random.default_rng(0).normal(0, 10 ** (-55 / 20), len(speech)).astype(np.float32)
     with tempfile.TemporaryDirectory() as folder:
-        talk, room = Path(folder, "talk.wav"), Path(folder, "room.wav")
+        talk, room, own = Path(folder, "talk.wav"), Path(folder, "room.wav"), sys.executable
         soundfile.write(talk, speech, RATE)
         soundfile.write(room, quiet, RATE)
-        rows = [
-            ["Speech, waiting for the wake phrase", *measure(talk, args)],
-            [
-                "Speech, digits and commands",
-                *measure(talk, args, "--wake-word", "none", "--grammar", "digits"),
-            ],
-            ["Quiet room", *measure(room, args)],
-        ]
-        if args.device:
-            rows.append([f"Device {args.device}", *measure(args.device, args)])
-        _, peer = measuring.pocketsphinx(args.speech, [talk])
-    rows.append(["PocketSphinx on the same speech, decoding only", f"{peer:.2%}", *[""] * 5])
-    measuring.table(
-        ["Case", "Of a core", "Master", "Workers", "Frames searched", "Frame ms, p50 / p99", "Misses"], rows
-    )
+        cases: dict[str, Callable[[], list[str]]] = {
+            "Speech from a sound card": lambda: through_a_card(args, speech, Path(folder)),
+            "Speech from a file": lambda: measure(args, "--input", talk),
+            "PocketSphinx, the wake phrase": lambda: paced(
+                own, "pocketsphinx", talk, args.seconds, DEFAULT_WAKE_WORD
+            ),
+            "Speech from a file, `--grammar digits`": lambda: measure(
+                args, "--input", talk, "--grammar", "digits"
+            ),
+            "PocketSphinx, ten digits": lambda: paced(own, "pocketsphinx", talk, args.seconds, *DIGITS),
+            "Speech from a file, `audio.batch`": lambda: measure(
+                args, "--input", talk, settings="audio.batch = true"
+            ),
+            "Quiet room from a sound card": lambda: through_a_card(args, quiet, Path(folder)),
+            "Quiet room from a file": lambda: measure(args, "--input", room),
+        }
+        if args.peers:
+            python = args.peers / "bin" / "python"
+            cases["Porcupine, one word"] = lambda: paced(python, "porcupine", talk, args.seconds, "computer")
+        chosen = [case for at, case in enumerate(cases.items(), 1) if at in (args.rows or [at])]
+        rows = [[name, *run()] for name, run in chosen]
+    head = ["Case", "Of a core", "Workers' part", "Searched", "On time", "Replayed", "Frame ms, p50 / p99.9"]
+    measuring.table(head, rows)
 
 
 if __name__ == "__main__":

@@ -10,13 +10,12 @@ from voxdial.daemon.workers.crew import Crew
 from voxdial.daemon.workers.pool import Pool
 from voxdial.daemon.workers.timing import FrameTimes
 from voxdial.dsp import RATE
-from voxdial.dsp.arrays import Floats
 from voxdial.spotting import Vocabulary, load_model
+from voxdial.spotting.decoder import Decoder
 from voxdial.spotting.learned.units import PHONES
 from voxdial.spotting.search.chains import Chain, Outputs
-from voxdial.spotting.search.front_end import encode
 from voxdial.spotting.search.model import HmmModel
-from voxdial.spotting.stages import CANDIDATE, Block, Plan
+from voxdial.spotting.stages import Plan
 
 N_STATES = 11
 
@@ -32,7 +31,7 @@ class Words:
         assert isinstance(loaded, HmmModel)
         self.model, self._own = loaded, own
         self.period = loaded.hop / RATE
-        self.rows: Floats = encode(loaded.quantiser, measuring.talk(speech, 60))
+        self.samples = measuring.talk(speech, 180)
         self._chains: dict[bytes, Chain] = {}
         self._rng = np.random.default_rng(0)
 
@@ -53,11 +52,11 @@ class Words:
 
 
 class Feeder:
-    """The daemon's pool and picker. The frames are computed beforehand, so the front end is not timed."""
+    """The daemon's front end, pool and picker."""
 
     def __init__(self, crew: Crew, words: Words, n_slots: int) -> None:
-        self._words, self._crew = words, crew
-        self._width = words.rows.shape[1]
+        self._words, self._crew, front_end = words, crew, words.model.front_end()
+        self._width, self._cadence = front_end.width, front_end.cadence
         self._pool = Pool(crew, words.plan(1), self._width, words.period)
         give_up = time.monotonic() + 600
         while sum(len(member.slots) for member in crew.members if member.ready) != n_slots:
@@ -71,20 +70,20 @@ class Feeder:
         while any(member.owed for member in self._crew.members):
             self._pool.assemble(0.1)
 
-    def run(self, n_frames: int, *, paced: bool = True, burst: int = 1) -> FrameTimes:
-        """Each time runs from when a frame is due until the picker has dealt with its results."""
-        pool, rows = self._pool, self._words.rows
-        pool.reset()
-        picker, times = pool.plan.picker(), FrameTimes(pool.period)
-        due = time.monotonic() + 0.1 * paced
-        for first in range(0, n_frames, burst):
-            due = due + burst * pool.period if paced else time.monotonic()
+    def run(self, n_frames: int, *, paced: bool = True) -> FrameTimes:
+        """Each time runs from the capture of a frame's last sample until the picker has had its results."""
+        pool, (end, stride), samples = self._pool, self._cadence, self._words.samples
+        decoder, times = Decoder(self._words.model, pool), FrameTimes(pool.period)
+        first, began = 0, time.monotonic() + 0.1 * paced
+        # A paced run with this many misses has failed beyond doubt.
+        while times.frames < n_frames and not (paced and times.misses > n_frames / 20):
+            due = began + end / RATE if paced else time.monotonic()
             time.sleep(max(0, due - time.monotonic()))
-            pool.submit([Block(first, rows.take(range(first, first + burst), axis=0, mode="wrap"))], due)
+            n_before = pool.times.frames
+            decoder.feed(samples.take(range(first, end), mode="wrap"), due)
             while not pool.wait(time.monotonic() + 1):
                 self._crew.check(pool)
-            picker.process(np.concatenate([np.empty(0, CANDIDATE), *pool.take()]), pool.upto)
-            times.record(time.monotonic() - due, burst)
-            if paced and times.misses > n_frames / 20:
-                break  # It has failed beyond doubt.
+            decoder.collect()
+            times.record(time.monotonic() - due, pool.times.frames - n_before)
+            first, end = end, end + stride
         return times

@@ -12,9 +12,11 @@ from numpy.typing import NDArray
 from .arrays import Floats, Ints
 from .jit import lean_kernel, wide
 from .pinned import pinned
-from .simd import INPUT_OFFSET, LANES, load, multiply_add, spread, store
+from .simd import INPUT_OFFSET, LANES, load, multiply_add, prefetch, spread, store
 
 _PANEL = 4 * LANES
+_LINE, _AHEAD = 16, 4096
+"""In numbers. After a wait for the next frame, the weights have to come from main memory."""
 _HUGE_PAGE = 2 << 20
 _PLACE = np.dtype([(name, "<i8") for name in ("first", "n_inputs", "n_panels", "column")])
 _IN_FLOATS = -1
@@ -149,6 +151,8 @@ def _product(x: NDArray[Any], n_rows: int, packed: NDArray[Any], place: Any, out
         while row < n_rows:
             a = bias
             for i in range(n_in):
+                for line in range(0, _PANEL, _LINE):
+                    prefetch(packed, first + i * _PANEL + line + _AHEAD)
                 a = _add_to_panel(spread(x, row * x_width + i), _load_panel(packed, first + i * _PANEL), a)
             _store_panel(out, row * out_width + panel * _PANEL, a)
             row += 1

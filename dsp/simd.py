@@ -77,6 +77,20 @@ def load(_: Any, array: Any, offset: Any) -> Any:
 
 
 @_intrinsic
+def prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """Start to bring a cache line in. It may lie beyond the array."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _address(builder, context.data_model_manager[array], *arguments)
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        read, level, data = _INT(0), _INT(2), _INT(1)
+        builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), read, level, data])
+
+    return types.void(array, types.intp), emit
+
+
+@_intrinsic
 def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
     """The vector's bits, whatever the array's type."""
 

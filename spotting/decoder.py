@@ -236,7 +236,7 @@ def warm_up(model: Model, plan: Plan) -> None:
     front_end = model.front_end()
     front_end.process(np.random.default_rng(0).uniform(-0.5, 0.5, RATE // 2).astype(np.float32))
     front_end.flush()
-    if watch := plan.watch(np.arange(len(plan.words)) == 0):
+    if watch := plan.watch([0], np.ones(len(plan.words), bool)):
         watch.wakes(Block(0, np.zeros((1, front_end.width), np.float32)))
     picker = plan.picker()
     picker.process(np.array([(20, 0, 20, 0, 0.0)], CANDIDATE), 21)

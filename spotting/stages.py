@@ -280,13 +280,13 @@ class Search(Protocol):
 
 
 class Watch(Protocol):
-    """Stands in for searches that are asleep, at the master."""
+    """Stands in for a search that is asleep, at the master."""
 
     resume: int
-    """The frame from which to feed the searches, for the same candidates as if they had had every one."""
+    """The frame from which to feed the search, for the same candidates as if it had had every one."""
 
     def start(self, frame: int) -> None:
-        """The searches have had the frames before this one, and are asleep."""
+        """The search has had the frames before this one, and is asleep."""
 
     def wakes(self, block: Block) -> bool:
         """Take the next frames, and say whether a word may be under way."""
@@ -326,8 +326,8 @@ class Plan(Protocol):
 
     def picker(self) -> Picker: ...
 
-    def watch(self, active: Mask) -> Watch | None:
-        """None if the searches need every frame while these words are active."""
+    def watch(self, jobs: Sequence[int], active: Mask) -> Watch | None:
+        """None if a search of these jobs needs every frame while these words are active."""
 
 
 class Model(Protocol):

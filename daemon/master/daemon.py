@@ -48,6 +48,11 @@ def _endpoint(setting: str | None, name: SocketName) -> str | None:
     return None if (setting or "").lower() == "none" else setting or default_endpoint(name)
 
 
+async def _next_second() -> None:
+    """Chores that wake together cost one wake-up."""
+    await asyncio.sleep(1 - time.monotonic() % 1)
+
+
 class _LoadedModel(NamedTuple):
     name: str
     stamp: Stamp
@@ -70,6 +75,8 @@ class Daemon:
     ) -> None:
         self._read_settings, self._processes, self._fast = read_settings, processes, fast
         self._settings = settings
+        self.progress = "1 of 3, the telephone"
+        """What the start is busy with."""
         self._changing = asyncio.Lock()
         self._realtime = False
         self._let_go: Callable[[str], None] | None = None
@@ -147,9 +154,11 @@ class Daemon:
     async def _warm_up(self) -> None:
         # Workers that are up can warm their kernels while the master warms its own.
         self._crew.poll(self._pool)
+        self.progress = "2 of 3, the front end"
         warm_up(self._model.model, self._pool.plan)
         if self._source.live:
             Converter(RATE, 2).process(np.zeros(RATE // 10, np.float32))
+        self.progress = "3 of 3, the search"
         while not self._pool.assemble(0.05):
             await asyncio.sleep(0)
         if not self._source.live:
@@ -218,7 +227,7 @@ class Daemon:
     async def _keep_house(self) -> None:
         published = time.monotonic()
         while True:
-            await asyncio.sleep(1)
+            await _next_second()
             self._pool.check()
             self._frames.catch_up()
             if time.monotonic() - published >= self._settings.sockets.status_interval_s:
@@ -231,7 +240,7 @@ class Daemon:
         """Notices a new contact, and a model file that `enroll` has rewritten."""
         tried = self._model.stamp
         while True:
-            await asyncio.sleep(1)
+            await _next_second()
             stamp = model_stamp(self._model.name)
             if stamp not in (tried, self._model.stamp, None):
                 tried = stamp

@@ -5,6 +5,7 @@ import logging
 import os
 import signal
 import threading
+import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from typing import Any
@@ -15,7 +16,7 @@ from .systemd import Notifier
 
 _log = logging.getLogger(__name__)
 
-_SLOW_START = 3.0
+_SLOW_START = 2.0
 _STOP_S = 10.0
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT)
 
@@ -84,27 +85,32 @@ async def _main(daemon: Daemon) -> None:
 
     def started() -> None:
         has_started.set()
-        slow_start.cancel()
+        is_waiting.clear()
 
     loop.set_exception_handler(fail)
     _follow_signals(signalled)
 
     notifier = Notifier()
-    slow_start = threading.Timer(_SLOW_START, _explain_wait, [notifier])
+    (is_waiting := threading.Event()).set()
     with ExitStack() as cleanup:
         try:
-            slow_start.start()
+            threading.Thread(target=_show_progress, args=[daemon, notifier, is_waiting], daemon=True).start()
             await daemon.run(notifier, cleanup, hangups, started)
         except asyncio.CancelledError:
             if failures:
                 raise failures[0] from None
             _log.info("stopping")
         finally:
-            slow_start.cancel()
+            is_waiting.clear()
             notifier.send("STOPPING=1")
 
 
-def _explain_wait(notifier: Notifier) -> None:
-    message = "still starting; the first run compiles its kernels, which can take a minute or more"
-    _log.info(message)
-    notifier.send(f"STATUS={message}", "EXTEND_TIMEOUT_USEC=600000000")
+def _show_progress(daemon: Daemon, notifier: Notifier, is_waiting: threading.Event) -> None:
+    """A start that is still going on after a moment is compiling, as it does once on each machine."""
+    time.sleep(_SLOW_START)
+    shown = ""
+    while is_waiting.is_set():
+        if shown != (shown := daemon.progress):
+            _log.info(message := f"still starting, since the first run compiles its kernels: {shown}")
+            notifier.send(f"STATUS={message}", "EXTEND_TIMEOUT_USEC=600000000")
+        time.sleep(0.1)

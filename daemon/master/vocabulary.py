@@ -95,6 +95,8 @@ class LiveVocabulary:
     def outdated(self) -> bool:
         """Whether the dialler needs words that have not been planned, as after a new contact."""
         planned, wanted = self._planned_for, self._telephone.listening
+        if planned is wanted:
+            return False
         return replace(planned, active=wanted.active, since=wanted.since, expected=wanted.expected) != wanted
 
     async def plan(self, model: Model, spotting: SpottingSettings) -> Planned:

@@ -134,8 +134,8 @@ class Telephone:
             self._take_inputs()
         if self._state.phase in ON_LINE and self._calls.hears_busy(samples):
             self._dispatch(End("busy", self._now))
-        settled = self._timeline.settled(in_sentences=self._hears_sentences)
-        if settled >= min(self._state.due, self._state.deadline, self._state.call_deadline):
+        due = min(self._state.due, self._state.deadline, self._state.call_deadline)
+        if due < math.inf and (settled := self._timeline.settled(in_sentences=self._hears_sentences)) >= due:
             self._dispatch(Prompted(self._now) if self._is_reading_back() else Tick(settled))
 
     def keyword(self, detection: Detection) -> None:

@@ -11,6 +11,7 @@ from typing import Protocol
 import zmq
 
 from ...dsp import VoxdialError
+from ...spotting.stages import Watch
 from ..sockets.endpoints import Sockets
 from . import wire
 from .processes import Processes, process_state
@@ -21,7 +22,7 @@ _log = logging.getLogger(__name__)
 _COMPILE_PATIENCE = 300.0
 """Seconds for a worker's first share, for which it may have to compile its kernels."""
 _LOAD_BYTES_PER_SECOND = 2e6
-_PING_AFTER = 0.9
+_PING_AFTER = 1.5
 MAX_MEMBERS = 256
 _MAX_MESSAGES_PER_POLL = 256
 """So that a flood of messages cannot hold up the frames."""
@@ -68,7 +69,10 @@ class Member:
         """Frame numbers."""
         self.last_restart = 0
         """The serial number of that order."""
-        self.idle = self.asleep = False
+        self.idle = False
+        self.watch: Watch | None = None
+        self.asleep = False
+        """Whether its `watch` gets the frames in its place."""
         self._transmit = transmit
 
     def send(self, order: Order | Task, n_frames: int = 0, end: int = 0) -> None:

@@ -45,5 +45,5 @@ class History:
         return min(frame, self._run_starts[index]) if index < len(self._ends) else frame
 
     def forget_before(self, frame: int) -> None:
-        count = bisect_right(self._ends, frame)
-        del self._blocks[:count], self._ends[:count], self._run_starts[:count]
+        if count := bisect_right(self._ends, frame):
+            del self._blocks[:count], self._ends[:count], self._run_starts[:count]

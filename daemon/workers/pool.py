@@ -1,7 +1,8 @@
 """Deals the words to the workers, feeds them frames and gathers their candidates, through any fault.
 
 Every change (a worker lost or gained, new shares, new active words) is made the same way: the searches
-restart and are replayed the recent frames. While no word is under way, a `Watch` may stand in for them.
+restart and are replayed the recent frames. While none of a worker's words is under way, a `Watch` may stand
+in for it.
 """
 
 import logging
@@ -71,7 +72,6 @@ class Pool:
         """Seconds that the slowest worker takes over a frame, as of the last `check`."""
         self._crew, self._width, self._publish, self._on_skip = crew, width, publish, on_skip
         self._active = b"\1" * len(plan.words)
-        self._watch = plan.watch(np.ones(len(plan.words), bool))
         self._engine = Engine()
         self._inline_orders: deque[bytes] = deque()
         self._inline = Member(
@@ -86,7 +86,6 @@ class Pool:
         self.upto = self._origin = 0
         self._complete = 0
         """Like `upto`, but a `restart` sets it back. Candidates from before it are a replay's repeats."""
-        self._is_watching = False
         self._history = History()
         self._pending: deque[_Pending] = deque()
         self._found: list[Candidates] = []
@@ -94,7 +93,7 @@ class Pool:
             self._replay(member)
 
     def restart(self, plan: Plan, width: int, active: Mask, origin: int) -> None:
-        self._active, self._watch, self._is_watching = active.tobytes(), plan.watch(active), False
+        self._active = active.tobytes()
         self._origin = self._complete = min(origin, self.upto)
         if plan is self.plan:
             for member in self._working:
@@ -114,13 +113,16 @@ class Pool:
         for block in blocks:
             self._history.append(block)
             n_frames += len(block.rows)
-            if self._is_watching and self._watch and self._watch.wakes(block):
-                self._wake(self._watch.resume)
-        self._pending.append(_Pending(self._history.end, n_frames, arrival, time.monotonic()))
+            for member in self._working:
+                if member.asleep and member.watch and member.watch.wakes(block):
+                    member.sent = member.answered = member.watch.resume
+                    member.asleep = False
+        end = self._history.end
+        self._pending.append(_Pending(end, n_frames, arrival, time.monotonic()))
         made: dict[int, tuple[Frames, int]] = {}
         for member in self._working:
-            if member.idle or self._is_watching:
-                member.sent = member.answered = self._history.end
+            if member.idle or member.asleep:
+                member.sent = member.answered = end
             else:
                 self._feed(member, made)
         if not made:
@@ -128,12 +130,10 @@ class Pool:
 
     @property
     def settled(self) -> bool:
-        return not self._pending and all(member.answered >= self._history.end for member in self._working)
+        return not self._pending and self._answered() >= self._history.end
 
     def wait(self, until: float) -> bool:
         """Gather results until all are in, or until this monotonic time. Returns `settled`."""
-        if self._is_watching:
-            return True
         if not self._working:
             self._deal()
         while True:
@@ -190,14 +190,18 @@ class Pool:
     # What the crew calls.
 
     def joined(self, member: Member) -> None:
-        """A new worker warms its kernels on a share with each kind of job."""
+        """A new worker warms its kernels on each kind of job. Every other one starts from the far end, so
+        that two which have to compile them share the work."""
         costs = self.plan.costs
-        share = self._pack(sorted({0, int(costs.argmax()), len(costs) - 1}))
-        member.send(Load(next_serial(), self._width, len(self.plan.words), [share] * len(member.slots)))
+        for job in sorted({0, int(costs.argmax()), len(costs) - 1}, reverse=len(self._crew.members) % 2 == 0):
+            shares = [self._pack([job])] * len(member.slots)
+            member.send(Load(next_serial(), self._width, len(self.plan.words), shares))
 
     def answered(self, member: Member, owed: Owed, result: Result) -> None:
         if member.ready:
             self._gather(member, owed, result)
+            return
+        if member.owed:
             return
         member.ready = True
         _log.log(logging.DEBUG if member.own else logging.INFO, "%s has joined", member.name)
@@ -226,27 +230,17 @@ class Pool:
             for slot, busy_us in zip(member.slots, result.busy_us, strict=True):
                 slot.busy = slot.busy * keep + busy_us * 1e-6
                 slot.frames = slot.frames * keep + owed.n_frames
-            member.answered, member.asleep = owed.end, result.asleep
+            member.answered = owed.end
+            if result.asleep and member.watch and owed.end == self._history.end:
+                member.watch.start(owed.end)
+                member.asleep = True
             self._advance()
-            self._let_sleep()
         elif result.idle and owed.serial == member.last_restart:
             member.idle = True
             self._move(member, self._history.end)
             self._advance()
-            self._let_sleep()
         if member.sent < self._history.end and member in self._working:
             self._feed(member, {})
-
-    def _let_sleep(self) -> None:
-        if self._watch and self.settled and all(each.idle or each.asleep for each in self._working):
-            self._watch.start(self._history.end)
-            self._is_watching = True
-
-    def _wake(self, frame: int) -> None:
-        self._is_watching = False
-        for member in self._working:
-            if not member.idle:
-                member.sent = member.answered = frame
 
     def _feed(self, member: Member, made: dict[int, tuple[Frames, int]]) -> None:
         """`made` keeps each order and its end, by starting frame, for the members that are in step."""
@@ -257,8 +251,14 @@ class Pool:
             order, member.sent = made[member.sent]
             member.send(order, member.sent - order.first, member.sent)
 
+    def _answered(self) -> int:
+        upto = self._history.end
+        for member in self._working:
+            upto = member.answered if member.answered < upto else upto
+        return upto
+
     def _advance(self) -> None:
-        upto = min(member.answered for member in self._working)
+        upto = self._answered()
         self._complete = max(self._complete, upto)
         if upto > self.upto:
             self.upto = upto
@@ -273,6 +273,8 @@ class Pool:
 
     def _replay(self, member: Member) -> None:
         self._move(member, self._replay_start())
+        jobs = [job for slot in member.slots for job in slot.jobs]
+        member.watch = self.plan.watch(jobs, np.frombuffer(self._active, bool))
         member.idle, member.last_restart = False, next_serial()
         member.send(Restart(member.last_restart, self._active))
         self._feed(member, {})
@@ -314,8 +316,6 @@ class Pool:
         return members, [pace or usual for pace in paces]
 
     def _deal(self) -> None:
-        if self._is_watching and self._watch:
-            self._wake(self._watch.resume)
         members, paces = self._available()
         shares = iter(balance.split(self.plan.costs, paces))
         if self._inline not in members:
@@ -326,8 +326,6 @@ class Pool:
             if any(dealt):
                 self._working.append(member)
             if dealt == [slot.jobs for slot in member.slots] and not is_first:
-                if any(dealt):
-                    self._feed(member, {})
                 continue
             member.slots = [Slot(jobs, float(self.plan.costs[jobs].sum())) for jobs in dealt]
             member.send(Load(next_serial(), self._width, len(self.plan.words), list(map(self._pack, dealt))))

@@ -64,7 +64,7 @@ class Relay:
             self._crew.drop(self, member, "too many slots")
 
     def answered(self, member: Member, owed: Owed, result: Result) -> None:
-        member.ready |= owed.patience > 0  # Only a load has any, and after the first the kernels are warm.
+        member.ready |= owed.n_frames > 0  # The loads before the first frames may have to compile kernels.
         if owed.n_frames:
             if len(result.candidates) % CANDIDATE.itemsize or len(result.busy_us) != len(member.slots):
                 raise VoxdialError("a result has the wrong size")

@@ -93,7 +93,7 @@ class WordPlan:
             {name: a[rows] if name.startswith(PER_WORD) else a for name, a in whole.arrays.items()},
         )
 
-    def watch(self, active: Mask) -> None:
+    def watch(self, jobs: Sequence[int], active: Mask) -> None:
         """Any sound may be a word."""
 
     def picker(self) -> WordPicker:

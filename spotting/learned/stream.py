@@ -12,7 +12,7 @@ from ...dsp.matrix import Layers, Rounded, aligned, apply, apply_floats, padded,
 from ...dsp.mel import ENERGY_FLOOR, N_BANDS, N_BINS
 from ...dsp.pinned import pinned
 from ...dsp.simd import fast_log
-from ..search.memberships import keep_best
+from ..search.memberships import keep_best_of_many
 from .level import FALL, NO_PEAK, add_peaks, new_level
 from .network import LEAST_UPDATE, TAPS, Network, Weights, analysis
 
@@ -202,7 +202,7 @@ def _head(state: State, is_words: bool, layer: int, n_steps: int, rows: Floats, 
     first, end = (weights.phone_width, rows.shape[1]) if is_words else (0, weights.phone_width)
     for t in range(STEP * n_steps):
         if first_row + t >= 0:
-            keep_best(state.logits[t, :n_units], rows[first_row + t, first:end])
+            keep_best_of_many(state.logits[t, :n_units], rows[first_row + t, first:end], state.sums)
             if is_words:  # Against certainty, not the best unit: a guess must not look like a match.
                 rows[first_row + t, first] = 0
 

@@ -111,12 +111,38 @@ class Scoring(NamedTuple):
 @lean_kernel
 def keep_best(logits: Floats, out: Floats) -> None:
     """Fill one stream's part of a row from unnormalised log memberships, with the best as the background."""
+    _keep_above(logits, np.float32(-np.inf), out)
+
+
+@lean_kernel
+def keep_best_of_many(logits: Floats, out: Floats, tops: Floats) -> None:
+    """The same, with less sorting: a unit is not kept if enough others each lead a group with more.
+
+    `tops` is scratch, with a place for each group.
+    """
+    n_groups, n_kept, least = len(tops), len(out) // 2, np.float32(-np.inf)
+    for k in range(n_groups):
+        tops[k] = least
+    for part in range(len(logits) // n_groups):
+        values = logits[part * n_groups :]
+        for k in range(n_groups):
+            tops[k] = values[k] if values[k] > tops[k] else tops[k]
+    for k in range(n_groups):
+        n_better = np.int32(0)
+        for other in range(n_groups):
+            n_better = np.int32(n_better + (tops[other] > tops[k]))
+        least = tops[k] if (n_better >= n_kept) & (tops[k] > least) else least
+    _keep_above(logits, least, out)
+
+
+@lean_kernel
+def _keep_above(logits: Floats, least: np.float32, out: Floats) -> None:
     n_kept = len(out) // 2
     units, weights = out[1 : 1 + n_kept], out[1 + n_kept :]
     best = logits[0]
     for unit in range(len(logits)):
         best = logits[unit] if logits[unit] > best else best
-    least, n = best - _NEGLIGIBLE, 0
+    least, n = least if least > best - _NEGLIGIBLE else best - _NEGLIGIBLE, 0
     for unit in range(len(logits)):
         value = logits[unit]
         if value > least:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Annotated
 
 import msgspec
@@ -188,14 +189,18 @@ class HmmPlan:
             self._settings, spotted, self._looped if len(self._spotted) in jobs else [], self._look
         )
 
-    def watch(self, active: Mask) -> OpeningWatch | None:
-        settings, words = self._settings, np.flatnonzero(active)
-        if not 0 < len(words) <= MAX_CHAINS or words[-1] >= len(self._spotted) or settings.as_bytes:
+    def watch(self, jobs: Sequence[int], active: Mask) -> OpeningWatch | None:
+        settings, n_spotted = self._settings, len(self._spotted)
+        if (
+            settings.as_bytes
+            or settings.pruning.r3 is None
+            or (n_spotted in jobs and active[n_spotted:].any())
+        ):
             return None
-        chains = [chain for word in words for chain in self._spotted[word]]
-        can_sleep = settings.pruning.r3 is not None and all(chain.limits.path_dev > 0 for chain in chains)
-        is_few = 0 < len(chains) <= MAX_CHAINS
-        return OpeningWatch(chains, settings.streams, settings.pruning) if can_sleep and is_few else None
+        chains = (chain for job in jobs if job < n_spotted and active[job] for chain in self._spotted[job])
+        few = list(islice(chains, MAX_CHAINS + 1))
+        can_sleep = 0 < len(few) <= MAX_CHAINS and all(chain.limits.path_dev > 0 for chain in few)
+        return OpeningWatch(few, settings.streams, settings.pruning) if can_sleep else None
 
     def picker(self) -> Picker:
         peaks = PeakPicker(self._rules)

@@ -126,6 +126,13 @@ class ShareSearch:
     def asleep(self) -> bool:
         return all(search.asleep for search in self._searches)
 
+    @property
+    def n_moved(self) -> int:
+        """The states of spotted words that have been searched, counted in each frame."""
+        return sum(
+            each.trellis.status["n_moved"].item() for each in self._searches if isinstance(each, WordSearch)
+        )
+
     def process(self, block: Block) -> Candidates:
         block = Block(int(block.first), checked_rows(block.rows, self._width))
         if not 0 <= block.first < 1 << 60:

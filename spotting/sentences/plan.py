@@ -58,11 +58,11 @@ class SentencePlan:
         self._keywords, self._sounds = keywords, sounds
         self.words = keywords.words if keywords else ()
         self._n_keywords, self._jobs = len(self.words), []
-        self._rules: list[int] = []
+        self._rules: list[slice] = []
         for grammar in vocabulary.grammars:
             self._jobs.append(_Job(grammar, vocabulary, sounds, len(self.words), hop))
             self.words += self._jobs[-1].words
-            self._rules += range(len(self.words) - len(grammar.starts), len(self.words))
+            self._rules.append(slice(len(self.words) - len(grammar.starts), len(self.words)))
         self.costs = np.array([*(keywords.costs if keywords else ()), *[_COST] * len(self._jobs)], np.float32)
 
     def share(self, jobs: Sequence[int]) -> Bundle:
@@ -83,10 +83,13 @@ class SentencePlan:
         )
         return Bundle(KIND, msgspec.to_builtins(settings), arrays, 2)
 
-    def watch(self, active: Mask) -> Watch | None:
-        if not self._keywords or active[self._rules].any():
+    def watch(self, jobs: Sequence[int], active: Mask) -> Watch | None:
+        n_spotted = len(self.costs) - len(self._jobs)
+        if not self._keywords or any(
+            active[self._rules[job - n_spotted]].any() for job in jobs if job >= n_spotted
+        ):
             return None
-        return self._keywords.watch(active[: self._n_keywords])
+        return self._keywords.watch([job for job in jobs if job < n_spotted], active[: self._n_keywords])
 
     def picker(self) -> SentencePicker:
         keywords = self._keywords.picker() if self._keywords else None

@@ -70,6 +70,12 @@ static int is_gone(struct stream *s)
     return 1;
 }
 
+static int tick_every(snd_pcm_ioplug_t *io, long ns, long first_ns)
+{
+    struct itimerspec times = {{ns / 1000000000, ns % 1000000000}, {0, first_ns}};
+    return timerfd_settime(io->poll_fd, 0, &times, NULL);
+}
+
 static int on_start(snd_pcm_ioplug_t *io)
 {
     struct stream *s = io->private_data;
@@ -79,6 +85,8 @@ static int on_start(snd_pcm_ioplug_t *io)
     s->running = 1;
     if (io->stream == SND_PCM_STREAM_PLAYBACK)
         mix(s, 0, s->moved, 1);
+    else /* A card interrupts just as each captured period ends. */
+        return tick_every(io, 1 + 1000000000LL * io->period_size / io->rate, 100000);
     return 0;
 }
 
@@ -99,9 +107,7 @@ static int on_prepare(snd_pcm_ioplug_t *io)
         return -ENODEV;
     s->position = s->moved = 0;
     s->written = realloc(s->written, io->buffer_size * sizeof *s->written);
-    long tick = 500000000LL * io->period_size / io->rate;
-    struct timespec every = {tick / 1000000000, tick % 1000000000};
-    return timerfd_settime(io->poll_fd, 0, &(struct itimerspec){every, {0, 1}}, NULL);
+    return tick_every(io, 500000000LL * io->period_size / io->rate, 1);
 }
 
 static snd_pcm_sframes_t on_pointer(snd_pcm_ioplug_t *io)

@@ -55,12 +55,14 @@ class ToyModel(HmmModel):
         return _FrontEnd()
 
 
-def toy_model(n_words=12, **limits):
+def toy_model(n_words=12, n_states=6, **limits):
     """Its words are w0, w1 and so on."""
     rng = np.random.default_rng(0)
     outputs = Outputs(np.eye(N_UNITS, dtype=np.float32) + 1e-6, np.ones((N_UNITS, 1), np.float32))
-    chains = [plain_chain(f"w{n}", outputs, 1 + rng.permutation(BABBLE - 1)[:6]) for n in range(n_words)]
-    limits = Limits(centre=-0.3, slope=10.0, **limits)
+    chains = [
+        plain_chain(f"w{n}", outputs, 1 + rng.permutation(BABBLE - 1)[:n_states]) for n in range(n_words)
+    ]
+    limits = Limits(**{"centre": -0.3, "slope": 10.0, **limits})
     return ToyModel(_Quantiser(), tuple(replace(chain, limits=limits) for chain in chains))
 
 

@@ -17,7 +17,7 @@ from ...telephone.settings import DiallerSettings
 from .feed import Feed
 from .rig import Rig, open_rig, private_source
 
-_BLOCK = 384
+_BLOCK = 192
 _LEAD_IN = np.zeros(RATE // 2, np.float32)
 _UNWATCHED_S = 60
 

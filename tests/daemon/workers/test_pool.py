@@ -16,6 +16,7 @@ from voxdial.daemon.workers.engine import Engine
 from voxdial.daemon.workers.spotter import spotter_on_workers
 from voxdial.daemon.workers.wire import Frames
 from voxdial.spotting import Spotter, Vocabulary
+from voxdial.spotting.loading import open_search
 
 WORDS = [f"w{n}" for n in range(12)]
 MID_WORD = (2 * 48 + 12) * HOP
@@ -96,6 +97,34 @@ def test_a_tree_of_relays_gives_the_same_detections_and_survives_losing_a_leaf()
         rig.play(audio[middle:])
         assert rig.finish() == rig.expected(audio)
         rig.until_ready(3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_workers_sleep_through_other_speech_and_find_the_same_candidates(seed):
+    model, random = (
+        toy_model(4, n_states=14, least_likelihood=-1, path_dev=5, centre=-3, slope=1),
+        np.random.default_rng(seed),
+    )
+    parts = []
+    for _ in range(60):  # Words broken off anywhere, whole ones, babble and silence.
+        units = np.repeat(model.chains[random.integers(4)].states, random.integers(1, 4, 14))
+        parts += [
+            units[: random.integers(60)],
+            random.integers(1, 64, random.integers(90)),
+            [0] * (random.random() < 0.2),
+        ]
+    audio = sound(np.concatenate(parts))
+    with Rig(2, model=model) as rig:
+        sent, found, take = [], [], rig.pool.take
+        for member in rig.crew.members:
+            member.send = lambda *order, send=member.send: (sent.append(sum(order[1:2])), send(*order))
+        rig.pool.take = lambda: found.extend(taken := take()) or taken
+        rig.play(audio)
+        assert rig.finish() == rig.expected(audio) != []
+    front_end, search = model.front_end(), open_search(rig.pool.plan.share(range(4)))
+    expected = [search.process(block) for block in front_end.process(audio) + front_end.flush()]
+    assert sorted(np.concatenate(found).tolist()) == sorted(np.concatenate(expected).tolist())
+    assert sum(sent) < 0.5 * 2 * len(audio) / HOP
 
 
 def test_a_worker_with_no_active_word_is_left_asleep():

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from toy_hmm import ONE_STREAM, STREAMS, random_chain, random_rows, said, sharp_chain, state_scores
+from toy_hmm import ONE_STREAM, STREAMS, random_chain, random_rows, rows_of, said, sharp_chain, state_scores
 from voxdial.spotting.search.chains import MAX_FRAMES, Packed
-from voxdial.spotting.search.memberships import dense, keep_best
+from voxdial.spotting.search.memberships import coded, decoded, dense, keep_best, keep_best_of_many
 from voxdial.spotting.search.statistics import with_statistics
 from voxdial.spotting.search.viterbi import WordSearch, decode
 from voxdial.spotting.stages import REPLAY_FRAMES, Block, Pruning
@@ -159,6 +159,76 @@ def test_each_pruning_test_rejects_its_own_fault_and_can_be_switched_off(runs, t
     assert ends_at_last_frame([(1, 1), (2, 10), (3, 10), (4, 1)], Pruning())
     assert not ends_at_last_frame(runs, Pruning())
     assert ends_at_last_frame(runs, replace(Pruning(), **{test: None}))
+
+
+def pruned_reference(chain, rows, r3):
+    """The last state's total and length at each frame, where paths may start only at a first sound."""
+    scores, accepts = state_scores(chain, rows, ONE_STREAM), chain.outputs.probabilities[chain.states[0]]
+    opens = (dense(rows, ONE_STREAM)[:, accepts >= 2 * accepts.min()] >= np.exp(-2 * r3)).any(axis=1)
+    limits, best = chain.limits, [None] * len(chain.states)
+    for frame, is_open in zip(scores, opens, strict=True):
+        before, best = [(0, 0) if is_open else None, *best], []
+        for j, score in enumerate(frame):
+            paths = [(way[0] + score, way[1] + 1) for way in (before[j + 1], before[j]) if way]
+            total, length = max(paths, key=lambda path: path[0] / path[1], default=(-np.inf, 1))
+            lives = (
+                total > limits.least_likelihood * length - r3 * limits.path_dev
+                and length < limits.longest + 1
+            )
+            best.append((total, length) if lives else None)
+        yield best[-1]
+
+
+@given(seeds, st.sampled_from([1, 3]))
+def test_paths_under_way_are_pruned_as_in_a_plain_reference(seed, r3):
+    random = np.random.default_rng(seed)
+    limits = {"least_likelihood": -1, "likelihood_dev": 9, "path_dev": 4, "longest": 9, "centre": -100}
+    chains = [sharp_chain("word", random.permutation(8)[:3], **limits) for _ in range(70)]
+    rows = rows_of(random.normal(0, 4, (60, 8)), ONE_STREAM)
+    found = search(chains, ONE_STREAM, Pruning(None, 1, r3)).process(Block(0, rows))
+    for word in (0, 69):
+        ends = enumerate(pruned_reference(chains[word], rows, r3))
+        expected = [(t + 1 - path[1], t) for t, path in ends if path]
+        assert found[found["word"] == word][["start", "end"]].tolist() == expected
+
+
+def test_a_word_costs_nothing_until_its_first_sound_and_soon_sleeps_again():
+    word = search([sharp_chain("word", [1, 2, 3], least_likelihood=-1, path_dev=4)], ONE_STREAM, Pruning())
+    word.process(Block(0, said((5, 50), (2, 9), (3, 9))))
+    assert word.asleep and word.trellis.status["n_moved"] == 0
+    word.process(Block(68, said((1, 4))))
+    assert not word.asleep
+    word.process(Block(72, said((5, 50))))
+    assert word.asleep and word.trellis.status["n_moved"] == 3 * 6
+
+
+@pytest.mark.parametrize("as_bytes", [False, True])
+def test_thousands_of_own_distributions_give_what_each_word_gives_alone(as_bytes):
+    random = np.random.default_rng(0)
+    limits = {"least_likelihood": -1.3, "path_dev": 0.5, "balance": 0.7}
+    chains, rows = [random_chain(random, 5, **limits) for _ in range(1000)], random_rows(random, 40)
+
+    def candidates(some):
+        packed, words = Packed.of(some, STREAMS, as_bytes=as_bytes), np.arange(len(some), dtype=np.int32)
+        return WordSearch(packed, words, STREAMS, Pruning(None, None, 3)).process(Block(0, rows))
+
+    together, few = candidates(chains), candidates(chains[:200])
+    assert sorted(together[together["word"] < 200].tolist()) == sorted(few.tolist()) != []
+
+
+def test_a_byte_holds_a_probability_to_within_a_twentieth():
+    values = np.geomspace(3e-6, 10, 5000, dtype=np.float32)
+    np.testing.assert_allclose(decoded(coded(values)), values, rtol=0.05)
+    assert decoded(coded(np.float32([1, 0]))).tolist() == [1, pytest.approx(2.3e-6, rel=0.1)]
+
+
+@given(seeds, st.sampled_from([5, 64, 134, 768]), st.sampled_from([0.01, 1, 9]))
+def test_the_quicker_choice_of_memberships_is_the_same(seed, n_units, spread):
+    logits = np.random.default_rng(seed).normal(0, spread, n_units).round(1).astype(np.float32)
+    plain, quick = np.zeros((2, 49), np.float32)
+    keep_best(logits, plain)
+    keep_best_of_many(logits, quick, np.zeros(64, np.float32))
+    assert (plain == quick).all()
 
 
 def test_statistics_recover_how_a_state_grows_with_the_word():
