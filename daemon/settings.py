@@ -1,5 +1,6 @@
 """The settings file. docs/settings.md is generated from the structs here and the telephone's."""
 
+import contextlib
 import difflib
 import os
 import re
@@ -37,6 +38,15 @@ FIXED_KEYS = (
 _Text = Annotated[str, Meta(min_length=1, pattern=r"^[^\x00]*\Z")]
 _Share = Annotated[float, Meta(ge=0, le=1)]
 _Tolerance = Annotated[float, Meta(gt=0)] | Literal["off"] | None
+
+
+def is_file(name: str) -> bool:
+    """Whether `--input` names a file or a pipe, even a missing one, and not a sound device."""
+    path = Path(name)
+    with contextlib.suppress(OSError):
+        if name == "-" or (path.exists() and not path.is_dir()):
+            return True
+    return ": " not in name and bool(re.search(r"/|\.[A-Za-z][A-Za-z0-9]{1,4}\Z", name))
 
 
 class AudioSettings(Section, frozen=True):

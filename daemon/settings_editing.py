@@ -1,7 +1,7 @@
 """Changing a settings file, and keeping its other settings and its comments."""
 
 import tomllib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -31,6 +31,21 @@ def edited_text(path: Path, change: Callable[[Tables], None], advice: str) -> st
             if tomllib.loads(edited := tomlkit.dumps(document)) == document.unwrap():
                 return edited
     raise VoxdialError(f"cannot edit {path} safely; {advice}")
+
+
+def changed_text(path: Path, changes: Mapping[str, object]) -> str:
+    """The file's text with keys such as `rules.region` set. `None` removes one."""
+
+    def change(tables: Tables) -> None:
+        for key, value in changes.items():
+            section, _, name = key.partition(".")
+            if value is not None:
+                table = tables(section)
+                table[spelling(table, name)] = value
+            elif table := (whole := tables()).get(spelling(whole, section)):
+                table.pop(spelling(table, name), None)
+
+    return edited_text(path, change, f"set {', '.join(changes)} yourself")
 
 
 def _table(table: Any, names: tuple[str, ...], new_table: Callable[[], Any]) -> Any:

@@ -33,6 +33,7 @@ _STATUS_WAIT_S = 5
 _COUNTERS = {
     "frames": ("frames", "Frames of audio taken in, silence included."),
     "searched_frames": ("searched_frames", "Frames that were not skipped as silence."),
+    "replayed_frames": ("replayed_frames", "Searched frames that were held back, and had no deadline."),
     "deadline_misses": ("deadline_misses", "Frames whose results came after the deadline."),
     "skipped_frames": ("skipped_frames", "Frames given up under overload."),
     "gaps": ("gaps", "Times that audio or frames were lost."),

@@ -1,4 +1,4 @@
-"""What the optional servers share: their extra, their TCP address, and how they stop."""
+"""What the optional servers share: their TCP address, and how they stop."""
 
 import asyncio
 import ipaddress
@@ -8,7 +8,6 @@ import signal
 import socket
 from collections.abc import Coroutine, Iterator
 from contextlib import contextmanager, suppress
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -42,13 +41,6 @@ class Address(NamedTuple):
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
-
-
-def require_extra(extra: str, module: str) -> None:
-    if find_spec(module) is None:
-        raise VoxdialError(
-            f"`voxdial {extra}` needs the extra {extra!r}; in the checkout, run: pip install '.[{extra}]'"
-        )
 
 
 def check_endpoints(events: str | None, control: str | None, key: Path | None = None) -> tuple[str, str]:

@@ -10,32 +10,24 @@ import click
 from ...dsp import VoxdialError
 from ..lean import without_scipy
 
-_COMMANDS = (
-    "demo",
-    "run",
-    "listen",
-    "ctl",
-    "spot",
-    "enroll",
-    "calibrate",
-    "train",
-    "relearn",
-    "evaluate",
-    "compare",
-    "segment",
-    "phones",
-    "contacts",
-    "sip",
-    "devices",
-    "doctor",
-    "service",
-    "console",
-    "wyoming",
-    "audiosocket",
-    "metrics",
-    "worker",
-    "keys",
-)
+_TASKS = {
+    "Start here": ("setup", "demo"),
+    "Set up the telephone": (
+        "contacts",
+        "sip",
+        "enroll",
+        "devices",
+        "doctor",
+        "service",
+        "backup",
+        "restore",
+    ),
+    "Run it": ("run", "console", "ctl", "listen"),
+    "Find words in recordings": ("spot", "phones", "segment"),
+    "Teach and measure": ("train", "relearn", "calibrate", "evaluate", "compare"),
+    "Connect other programs and machines": ("mqtt", "wyoming", "audiosocket", "metrics", "worker", "keys"),
+}
+_COMMANDS = [name for names in _TASKS.values() for name in names]
 
 
 class _LazyGroup(click.Group):
@@ -46,6 +38,16 @@ class _LazyGroup(click.Group):
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         return import_module(f".{cmd_name}", __package__).command if cmd_name in _COMMANDS else None
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, _COMMANDS))
+        for task, names in _TASKS.items():
+            commands = {name: command for name in names if (command := self.get_command(ctx, name))}
+            room = formatter.width - width - 4
+            with formatter.section(task):
+                formatter.write_dl(
+                    [(name.ljust(width), each.get_short_help_str(room)) for name, each in commands.items()]
+                )
 
 
 @click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})

@@ -18,26 +18,20 @@ from ...spotting.stages import Model, normal_word
 from ...spotting.text import write_text
 from ..offline.reports.tables import print_table
 from ..settings import Settings, load_settings
-from ..telephone import rules
-from ..telephone.book.advice import name_warnings
 from ..telephone.book.contact import KINDS, Contact, Kind, NumberTaken, Phone, merged
 from ..telephone.book.csv_file import table_text
-from ..telephone.book.importing import clean_name, read_contacts
+from ..telephone.book.importing import clean_name, read_contacts, store_contacts
 from ..telephone.book.labels import kind as kind_of
 from ..telephone.book.names import ways
 from ..telephone.book.numbers import clean_number, split_label
 from ..telephone.book.store import Store
 from ..telephone.book.vcard import vcard_text
 from ..telephone.callers import Callers
+from ..telephone.warnings import contact_warnings
 from .options import Command, complain, config_option
 
 _WRITERS = {"vcard": vcard_text, "csv": table_text}
 _SUFFIXES = {".vcf": "vcard", ".vcard": "vcard", ".csv": "csv"}
-_OBJECTIONS = {
-    "blocked": "is blocked by the dial rules",
-    "too_long": "is longer than `rules.longest_number`",
-    "no_prefix": "needs a carrier's code in `rules.plus_prefixes`",
-}
 
 
 def _with_settings(action: Command) -> Command:
@@ -71,15 +65,7 @@ def _model(settings: Settings) -> Model:
 def _warn(
     contacts: Sequence[Contact], settings: Settings, model: Model, about: Container[str] | None = None
 ) -> None:
-    """Name the contacts that will be hard to call; `about` picks some by key."""
-    warnings = name_warnings(contacts, model, about)
-    for contact in contacts:
-        for number, _ in contact.phones if about is None or contact.key in about else ():
-            if objection := _OBJECTIONS.get(rules.objection(number, settings) or ""):
-                warnings.append(f"{contact.name}: {number} {objection}")
-            elif rules.is_impossible(number, settings):
-                warnings.append(f"{contact.name}: {number} is no whole number in {settings.rules.region}")
-    for warning in warnings:
+    for warning in contact_warnings(contacts, settings, model, about):
         complain(f"warning: {warning}")
 
 
@@ -208,17 +194,7 @@ def import_(settings: Settings, files: tuple[Path, ...], encoding: str | None, r
             failed = True
             continue
         with _open(settings) as store:
-            stored, accepted = _by_key(store), []
-            for key, contact in found.contacts.items():
-                try:
-                    accepted.append(merged(stored.get(key), contact, replacing=replacing))
-                except NumberTaken as error:
-                    found.problems.append(
-                        f"{path}: {contact.name} keeps {error.number}; --replace changes it"
-                    )
-                except VoxdialError as error:
-                    found.problems.append(f"{path}: {error}")
-            store.add_contacts(accepted)
+            accepted = store_contacts(found, store, path, replacing=replacing, cure="--replace")
             contacts = store.contacts()
         keys.update(contact.key for contact in accepted)
         for message in found.notes + found.problems:

@@ -113,7 +113,9 @@ def keys(ask: Ask, pressed: str) -> None:
 
 
 @_subcommand
-def reload(ask: Ask) -> None:
+@click.option("--restart", is_flag=True, help="Start afresh if a setting that has changed needs that.")
+def reload(ask: Ask, restart: bool) -> None:
     """Read the settings file and the model again."""
-    if waiting := ask("reload", timeout=_SLOW_REQUEST)["needs_restart"]:
+    reply = ask("reload", timeout=_SLOW_REQUEST, **{"restart": True} if restart else {})
+    if (waiting := reply["needs_restart"]) and not reply.get("restarting"):
         click.echo(f"Reloaded, but these change only at a restart: {', '.join(waiting)}")

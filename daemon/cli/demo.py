@@ -1,6 +1,11 @@
 """`voxdial demo`: a whole call, with no hardware."""
 
+import shutil
+from pathlib import Path
+
 import click
+
+from ...dsp import VoxdialError
 
 
 @click.command()
@@ -8,8 +13,18 @@ import click
 @click.option(
     "--workers", type=click.IntRange(0, 64), default=2, metavar="N", help="Worker processes (default 2)."
 )
-def command(fast: bool, workers: int) -> None:
+@click.option(
+    "--save", type=Path, metavar="FILE.flac", help="Only write its recording, to try other commands on."
+)
+def command(fast: bool, workers: int, save: Path | None) -> None:
     """Dial a number from built-in speech, with a simulated LCD, relay and line."""
-    from ..offline.demo.show import show
+    from ..offline.demo.show import RECORDING, show
 
+    if save:
+        try:
+            with RECORDING.open("rb") as source, save.open("xb") as target:
+                shutil.copyfileobj(source, target)
+        except OSError as error:
+            raise VoxdialError(f"cannot write {save}: {error.strerror}") from None
+        return
     show(fast=fast, workers=workers)

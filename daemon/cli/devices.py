@@ -1,40 +1,14 @@
 """`voxdial devices`: what is plugged in, under the names that the settings take."""
 
 import json
-from pathlib import Path
-from typing import Any
 
 import click
 
 from ...dsp import VoxdialError
 from ...hw.audio.portaudio import list_devices
 from ..offline.reports.tables import print_table
+from ..service.plugged import serial_ports
 from .options import complain
-
-_LINKS = Path("/dev/serial")
-
-
-def _lasting_name(port: Any) -> str | None:
-    """Adapters without a serial number, such as the CH340, would all have one name under by-id."""
-    for folder in ("by-id", "by-path") if port.serial_number else ("by-path",):
-        for link in sorted((_LINKS / folder).glob("*")):
-            if str(link.resolve()) == port.device:
-                return str(link)
-    return None
-
-
-def _serial_ports() -> list[dict[str, Any]]:
-    from serial.tools.list_ports import comports
-
-    return [
-        {
-            "port": port.device,
-            "lasting_name": _lasting_name(port),
-            "usb_id": None if port.vid is None else f"{port.vid:04x}:{port.pid:04x}",
-            "description": None if port.description == "n/a" else port.description,
-        }
-        for port in sorted(comports())
-    ]
 
 
 @click.command("devices")
@@ -46,7 +20,7 @@ def command(as_json: bool) -> None:
     except VoxdialError as error:
         complain(str(error))
         audio = []
-    ports = _serial_ports()
+    ports = serial_ports()
     if as_json:
         click.echo(json.dumps({"version": 1, "audio": [each._asdict() for each in audio], "serial": ports}))
         return

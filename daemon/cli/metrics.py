@@ -12,7 +12,8 @@ import click
 @click.option("--key", type=Path, metavar="FILE", help="From `voxdial keys`, for another machine.")
 def command(listen: str, events: str | None, control: str | None, key: Path | None) -> None:
     """Serve a daemon's figures to Prometheus."""
-    from ..bridges.serving import Address, check_endpoints, require_extra, run_until_stopped
+    from ..bridges.serving import Address, check_endpoints, run_until_stopped
+    from ..extras import require_extra
     from ..logs import start_logging
 
     require_extra("metrics", "prometheus_client")

@@ -1,5 +1,9 @@
 """`voxdial run`: the daemon."""
 
+import os
+import sys
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import click
@@ -57,9 +61,14 @@ def command(config: str | None, fast: bool, listening: Listening, no_confirm: bo
         "dialler.confirm": False if no_confirm else None,
     }
     settings = load_settings(config, overrides)
+    environment, path = dict(os.environ), Path(config) if config else None
     # The workers start first, so that they import numba while the master does.
     with Processes(settings.workers.count) as processes:
-        from ..master.daemon import Daemon
+        from ..master.daemon import Daemon, Restart
         from ..master.lifetime import run
 
-        run(Daemon(settings, lambda: load_settings(config, overrides), processes, fast=fast))
+        with suppress(Restart):
+            run(Daemon(settings, lambda: load_settings(config, overrides), processes, fast=fast, config=path))
+            return
+    # PortAudio and ALSA keep what they have read, so it takes a new program. It keeps the process id.
+    os.execve(sys.executable, [sys.executable, *sys.orig_argv[1:]], environment)

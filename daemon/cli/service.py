@@ -7,6 +7,9 @@ import click
 
 from ...dsp import VoxdialError
 from ...spotting.text import write_text
+from ..bridges.serving import Address
+from ..bridges.token import CONSOLE_ADDRESS, console_url, make_token
+from ..extras import require_extra
 from ..service import unit
 from ..settings import load_settings
 from .options import complain, config_option
@@ -23,7 +26,11 @@ def command() -> None:
 )
 @click.option("--root", type=Path, metavar="DIR", default="/", help="Write below this folder instead of /.")
 @click.option("--print", "only_print", is_flag=True, help="Print the unit, and write nothing.")
-def install(config: Path | None, root: Path, only_print: bool) -> None:
+@click.option("--console", is_flag=True, help="Also write a unit for the console, which does the set-up.")
+@click.option(
+    "--listen", metavar="[HOST:]PORT", default=CONSOLE_ADDRESS, show_default=True, help="The console's."
+)
+def install(config: Path | None, root: Path, only_print: bool, console: bool, listen: str) -> None:
     """Write a hardened systemd unit, its account and a first settings file. Nothing is started."""
 
     def staged(path: Path) -> Path:
@@ -37,13 +44,18 @@ def install(config: Path | None, root: Path, only_print: bool) -> None:
         for path in (settings.spotting.model, settings.sockets.keys, settings.sip.password_file)
         if path and path[0] == "/"
     ]
-    text = unit.unit_text(config.absolute() if config else unit.CONFIG_PATH, needed)
+    units = {unit.UNIT_PATH: unit.unit_text(config.absolute() if config else unit.CONFIG_PATH, needed)}
+    if console:
+        require_extra("console", "aiohttp", "--console")
+        if config:
+            raise VoxdialError(f"the console keeps the settings in {unit.CONFIG_PATH}; leave out --config")
+        units[unit.CONSOLE_UNIT_PATH] = unit.console_unit_text(needed, str(Address.parse(listen)))
     if only_print:
-        click.echo(text, nl=False)
+        click.echo("\n".join(units.values()), nl=False)
         return
     if root == Path("/") and os.geteuid() != 0:
         raise VoxdialError(f"writing {unit.UNIT_PATH} needs root; use sudo, or --root DIR or --print")
-    files = {staged(unit.UNIT_PATH): text, staged(unit.ACCOUNT_PATH): unit.ACCOUNT}
+    files = {staged(path): text for path, text in (units | {unit.ACCOUNT_PATH: unit.ACCOUNT}).items()}
     if not config and not starter.exists():
         files[starter] = unit.STARTER_CONFIG
     umask = os.umask(0o022)  # The service's user must be able to read them.
@@ -59,11 +71,14 @@ def install(config: Path | None, root: Path, only_print: bool) -> None:
     if settings.dialler.state_dir and not settings.dialler.state_path.is_relative_to(unit.STATE_PATH):
         complain(f"the service can write only in {unit.STATE_PATH}; change or remove dialler.state_dir")
     click.echo(
-        f"\nName your hardware in {config or unit.CONFIG_PATH}, then:\n"
-        "  sudo systemd-sysusers\n"
+        ("\nNow run:\n" if console else f"\nName your hardware in {config or unit.CONFIG_PATH}, then:\n")
+        + "  sudo systemd-sysusers\n"
         "  sudo systemctl daemon-reload\n"
-        "  sudo systemctl enable --now voxdial"
+        f"  sudo systemctl enable --now {' '.join(path.stem for path in units)}"
     )
+    if console:
+        url = console_url(Address.parse(listen), make_token(staged(unit.TOKEN_PATH)), "setup")
+        click.echo(f"\nThen open {url}\nWhoever has that address can dial. This command prints it again.")
 
 
 @command.command("release")

@@ -1,5 +1,7 @@
 """`voxdial wyoming`"""
 
+from contextlib import AbstractAsyncContextManager, nullcontext
+
 import click
 
 from ...dsp import VoxdialError
@@ -8,10 +10,12 @@ from .options import Listening, listening_options
 
 @click.command()
 @click.option("--listen", metavar="[HOST:]PORT", default="127.0.0.1:10400", show_default=True)
+@click.option("--announce", is_flag=True, help="Let Home Assistant find it, by mDNS.")
 @listening_options
-def command(listen: str, listening: Listening) -> None:
+def command(listen: str, announce: bool, listening: Listening) -> None:
     """Offer typed and enrolled wake words to Home Assistant."""
-    from ..bridges.serving import open_listener, require_extra, run_until_stopped, warn_if_exposed
+    from ..bridges.serving import Address, open_listener, run_until_stopped, warn_if_exposed
+    from ..extras import require_extra
     from ..logs import start_logging
 
     require_extra("wyoming", "wyoming")
@@ -22,6 +26,12 @@ def command(listen: str, listening: Listening) -> None:
         raise VoxdialError("wake words take no --grammar; name them with --words")
     start_logging()
     with open_listener(listen) as listener:
+        announcement: AbstractAsyncContextManager[None] = nullcontext()
+        if announce:
+            require_extra("wyoming", "zeroconf")
+            from ..bridges.wyoming.mdns import announced, announced_addresses
+
+            announcement = announced(announced_addresses(Address.of(listener)), Address.of(listener).port)
         catalogue = Catalogue(listening.model or "default", listening.load()[1])
         warn_if_exposed(listener, "Wyoming has no passwords and no encryption")
-        run_until_stopped(serve(listener, catalogue))
+        run_until_stopped(serve(listener, catalogue, announcement))

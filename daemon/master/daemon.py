@@ -1,6 +1,7 @@
 """Starts the daemon's parts in a safe order, answers its control socket, and stops them on any way out."""
 
 import asyncio
+import base64
 import logging
 import math
 import os
@@ -21,7 +22,7 @@ from ...spotting.loading import Stamp, load_model, model_stamp
 from ...spotting.stages import Model
 from ..aside import favour_frames
 from ..logs import start_logging
-from ..settings import Settings, SpottingSettings, keep_fixed
+from ..settings import Settings, SpottingSettings, is_file, keep_fixed
 from ..sockets import control, events
 from ..sockets.endpoints import Sockets
 from ..sockets.paths import SocketName, default_endpoint, make_runtime_dir
@@ -33,7 +34,7 @@ from ..workers.pool import Pool
 from ..workers.processes import Processes
 from . import priority
 from .frames import FrameLoop
-from .inputs import Recording, is_file
+from .inputs import Recording
 from .microphone import Microphone
 from .systemd import Notifier
 from .vocabulary import LiveVocabulary, check_keywords, edited, first_plan
@@ -53,6 +54,10 @@ async def _next_second() -> None:
     await asyncio.sleep(1 - time.monotonic() % 1)
 
 
+class Restart(Exception):
+    """The daemon was asked to stop, and to start again with its new settings."""
+
+
 class _LoadedModel(NamedTuple):
     name: str
     stamp: Stamp
@@ -68,13 +73,20 @@ def _load(name: str, old: _LoadedModel | None = None) -> _LoadedModel:
 
 
 class Daemon:
-    """`read_settings` is called at each reload."""
+    """`read_settings` is called at each reload, and `config` is the file that it reads."""
 
     def __init__(
-        self, settings: Settings, read_settings: Callable[[], Settings], processes: Processes, *, fast: bool
+        self,
+        settings: Settings,
+        read_settings: Callable[[], Settings],
+        processes: Processes,
+        *,
+        fast: bool,
+        config: Path | None,
     ) -> None:
         self._read_settings, self._processes, self._fast = read_settings, processes, fast
-        self._settings = settings
+        self._settings, self._config = settings, config
+        self._restart = asyncio.Event()
         self.progress = "1 of 3, the telephone"
         """What the start is busy with."""
         self._changing = asyncio.Lock()
@@ -198,7 +210,12 @@ class Daemon:
         self._events.publish(self.status())
         async with asyncio.TaskGroup() as tasks:
             self._control.start(self._answer, self._bypass, tasks)
-            chores = [self._keep_house(), self._follow_words(), self._follow_hangups(hangups)]
+            chores = [
+                self._keep_house(),
+                self._follow_words(),
+                self._follow_hangups(hangups),
+                self._follow_restart(),
+            ]
             running = [tasks.create_task(chore) for chore in chores]
             try:
                 await self._frames.run()
@@ -257,6 +274,10 @@ class Daemon:
             hangups.clear()
             await self._try_reload(self._read_settings)
 
+    async def _follow_restart(self) -> None:
+        await self._restart.wait()
+        raise Restart
+
     async def _try_reload(self, read: Callable[[], Settings]) -> None:
         try:
             await self._reload(read)
@@ -312,7 +333,23 @@ class Daemon:
             case control.Status():
                 return self.status().fields()
             case control.Reload():
-                return await self._reload(self._read_settings)
+                if request.restart:
+                    self._telephone.require_idle()
+                reply = await self._reload(self._read_settings)
+                # A recording would be played again, and would dial again.
+                if restarts := request.restart and self._source.live and bool(reply["needs_restart"]):
+                    self._telephone.require_idle()
+                    asyncio.get_running_loop().call_soon(self._restart.set)
+                return reply | {"restarting": restarts}
+            case control.Practice():
+                self._telephone.practise(on=request.on)
+            case control.Greet():
+                self._telephone.greet()
+            case control.Record():
+                samples = (await self._telephone.record(request.seconds)).clip(-1, 1)
+                return {
+                    "samples": base64.b64encode(np.rint(32767 * samples).astype("<i2").tobytes()).decode()
+                }
             case control.Vocabulary():
                 if request != control.Vocabulary():
                     async with self._changing:
@@ -348,6 +385,7 @@ class Daemon:
             uptime=round(time.monotonic() - self._began, 1),
             model=self._model.name,
             state_dir=str(self._settings.dialler.state_path.absolute()),
+            config=str(self._config.absolute()) if self._config else None,
             keywords=words.keywords,
             active=words.active,
             frames=frames.n_samples // self._model.model.hop,

@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import math
-import re
 import threading
 import time
 from collections.abc import AsyncGenerator, Callable
@@ -50,15 +49,6 @@ class CaptureClock:
         self._n_samples += n_samples
         self._lately = min(self._lately, came - self._n_samples / RATE)
         return min(self._earlier, self._lately) + self._n_samples / RATE
-
-
-def is_file(name: str) -> bool:
-    """Whether `--input` names a file or a pipe, even a missing one, and not a sound device."""
-    path = Path(name)
-    with contextlib.suppress(OSError):
-        if name == STDIN or (path.exists() and not path.is_dir()):
-            return True
-    return ": " not in name and bool(re.search(r"/|\.[A-Za-z][A-Za-z0-9]{1,4}\Z", name))
 
 
 class Recording:

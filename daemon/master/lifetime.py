@@ -11,7 +11,7 @@ from contextlib import ExitStack, suppress
 from typing import Any
 
 from ..logs import flush_log
-from .daemon import Daemon
+from .daemon import Daemon, Restart
 from .systemd import Notifier
 
 _log = logging.getLogger(__name__)
@@ -22,7 +22,7 @@ _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGQUIT)
 
 
 def run(daemon: Daemon) -> None:
-    """Run the daemon until its recording ends or a signal stops it."""
+    """Run the daemon until its recording ends or a signal stops it. Raises `Restart` if asked to."""
     try:
         asyncio.run(_main(daemon))
     except ExceptionGroup as group:
@@ -90,7 +90,7 @@ async def _main(daemon: Daemon) -> None:
     loop.set_exception_handler(fail)
     _follow_signals(signalled)
 
-    notifier = Notifier()
+    notifier, is_restart = Notifier(), False
     (is_waiting := threading.Event()).set()
     with ExitStack() as cleanup:
         try:
@@ -100,9 +100,15 @@ async def _main(daemon: Daemon) -> None:
             if failures:
                 raise failures[0] from None
             _log.info("stopping")
+        except ExceptionGroup as group:
+            is_restart = all(isinstance(each, Restart) for each in group.exceptions)
+            raise
         finally:
             is_waiting.clear()
-            notifier.send("STOPPING=1")
+            if is_restart:
+                notifier.reloading()
+            else:
+                notifier.send("STOPPING=1")
 
 
 def _show_progress(daemon: Daemon, notifier: Notifier, is_waiting: threading.Event) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Generator, Sequence
 from typing import Any
 
 from ...dsp import VoxdialError
+from ..extras import require_extra
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 60
@@ -28,12 +29,9 @@ class Cluster:
     """A connection to a scheduler whose workers have voxdial installed."""
 
     def __init__(self, address: str) -> None:
-        try:
-            import distributed
-        except ImportError:
-            raise VoxdialError(
-                "--scheduler needs Dask; in the checkout, run: pip install '.[dask]'"
-            ) from None
+        require_extra("dask", "distributed", "--scheduler")
+        import distributed
+
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         warnings.filterwarnings("ignore", "Sending large graph")  # Training data has no other way there.
         self._address = address

@@ -8,7 +8,7 @@ from ...dsp import VoxdialError
 from ...hw.lines.baresip_config import account_line
 from ...spotting.text import write_text
 from ..settings import load_settings
-from ..settings_editing import Tables, edited_text, spelling
+from ..settings_editing import changed_text
 from ..telephone import sip_account
 from . import unit
 
@@ -25,17 +25,8 @@ def set_up_account(config: Path, server: str, user: str, password: str, **more: 
     account_line(sip_account.account(settings), password)
     path = sip_account.password_path(settings).absolute()
 
-    def change(tables: Tables) -> None:
-        # The path is written too, since the service's state folder may not be this user's.
-        for key, value in (changes | {"sip.password_file": str(path)}).items():
-            section, _, name = key.partition(".")
-            table = tables(section)
-            if value is None:
-                table.pop(spelling(table, name), None)
-            else:
-                table[spelling(table, name)] = value
-
-    text = edited_text(config, change, "put the account in [sip] yourself")
+    # The path is written too, since the service's state folder may not be this user's.
+    text = changed_text(config, changes | {"sip.password_file": str(path)})
     _write_password(path, password)
     write_text(config, text)
     return path

@@ -10,9 +10,11 @@ from pathlib import Path
 from ...dsp import VoxdialError
 
 UNIT_PATH = Path("/etc/systemd/system/voxdial.service")
+CONSOLE_UNIT_PATH = Path("/etc/systemd/system/voxdial-console.service")
 ACCOUNT_PATH = Path("/etc/sysusers.d/voxdial.conf")
 CONFIG_PATH = Path("/etc/voxdial/voxdial.toml")
 STATE_PATH = Path("/var/lib/voxdial")
+TOKEN_PATH = CONFIG_PATH.with_name("console-token")
 
 USER = "voxdial"
 ACCOUNT = f"""\
@@ -62,14 +64,39 @@ def program_paths() -> list[Path]:
     return [Path(sys.executable), Path(__file__).parents[1]]
 
 
-def unit_text(config: Path, needed: list[Path]) -> str:
+def unit_text(config: Path, needed: list[Path], unit: Path = UNIT_PATH, **more: str) -> str:
     """`needed` are the files that it reads; home folders are hidden unless one of them lies there."""
-    template = Path(__file__).with_name(UNIT_PATH.name).read_text()
-    return template.format(
-        voxdial=f"{_quoted(Path(sys.executable), is_program=True)} -P -m voxdial.daemon",
-        config=_quoted(config),
-        protect_home="read-only" if any(_below(path, _HOMES) for path in needed) else "yes",
+    here = Path(__file__).parent
+    protect_home = "read-only" if any(_below(path, _HOMES) for path in needed) else "yes"
+    return (
+        (here / unit.name)
+        .read_text()
+        .format(
+            hardening=(here / "hardening.service").read_text().format(protect_home=protect_home).strip(),
+            voxdial=f"{_quoted(Path(sys.executable), is_program=True)} -P -m voxdial.daemon",
+            config=_quoted(config),
+            **more,
+        )
     )
+
+
+def console_unit_text(needed: list[Path], address: str) -> str:
+    """The service's settings must be in their usual place, which the console is given to write in."""
+    return unit_text(
+        CONFIG_PATH,
+        needed,
+        CONSOLE_UNIT_PATH,
+        address=address,
+        token=str(TOKEN_PATH),
+        folder=str(CONFIG_PATH.parent),
+    )
+
+
+def usual_config() -> Path:
+    """The settings of `voxdial setup`: this user's, or under sudo the service's."""
+    if os.geteuid() == 0 and CONFIG_PATH.exists():
+        return CONFIG_PATH
+    return Path(os.environ.get("XDG_CONFIG_HOME") or "~/.config").expanduser() / USER / CONFIG_PATH.name
 
 
 def _service_user() -> pwd.struct_passwd | None:

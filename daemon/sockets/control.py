@@ -54,10 +54,22 @@ class Keys(Command):
 
 
 class Reload(Command):
+    restart: bool = False
+
+
+class Practice(Command):
+    on: bool
+
+
+class Greet(Command):
     pass
 
 
-Request = Status | Vocabulary | Hook | Hangup | Keys | Reload
+class Record(Command):
+    seconds: Annotated[float, Meta(ge=1, le=6)]
+
+
+Request = Status | Vocabulary | Hook | Hangup | Keys | Reload | Practice | Greet | Record
 
 
 def check_size(request: bytes) -> None:
@@ -162,7 +174,7 @@ class ControlServer:
             self._pass_on(route, request)
 
     def _pass_on(self, route: list[bytes], request: Request) -> None:
-        is_slow = isinstance(request, Vocabulary | Reload)
+        is_slow = isinstance(request, Vocabulary | Reload | Record)
         n_ahead = sum(each.is_slow == is_slow for each in self._pending)
         reply: Future[dict[str, Any]] = Future()
         if n_ahead < _MAX_UNANSWERED:

@@ -115,6 +115,12 @@ class CallChanged(Event):
     reason: str | None = None
 
 
+class PracticeChanged(Event):
+    TOPIC = "practice"
+    on: bool
+    number: str | None = None
+
+
 # Health.
 
 
@@ -188,6 +194,7 @@ class TelephoneStatus(msgspec.Struct):
     faults: dict[str, str]
     line: str
     registered: bool | None
+    practice: bool
 
 
 class Status(Event):
@@ -197,6 +204,7 @@ class Status(Event):
     uptime: float
     model: str
     state_dir: str
+    config: str | None
     keywords: list[str]
     active: list[str]
     frames: int

@@ -19,7 +19,7 @@ _TITLES = {
 }
 
 
-def screen(dialogue: Dialogue, state: State) -> Screen:
+def screen(dialogue: Dialogue, state: State, *, is_practice: bool = False) -> Screen:
     """The action on the first row and the number on the second; a long number starts on the first."""
     texts = dialogue.settings.texts
     if state.phase is Phase.ASLEEP:
@@ -35,6 +35,8 @@ def screen(dialogue: Dialogue, state: State) -> Screen:
         title = state.name
     if state.phase in (Phase.DIALING, Phase.CALL) and dialogue.settings.line_kind == "none":
         title = texts.acted_out
+    if state.phase in (Phase.DIALING, Phase.CALL) and is_practice:
+        title = texts.practice
     number = state.keys if state.phase is Phase.CALL_COMMAND else state.number
     if head := number[:-COLUMNS]:
         title = title[: max(0, COLUMNS - len(head) - 1)].ljust(COLUMNS - len(head)) + head

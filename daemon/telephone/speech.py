@@ -38,6 +38,8 @@ SENTENCES = {
     "dialing": "Calling.",
     "in_call": "You are on the line.",
     "acted_out": "There is no line, so this call is only pretend.",
+    "practice": "This is only a practice. Nobody is called.",
+    "practice_over": "The practice is over.",
     "call_command": "Say the keys to send, or end the call.",
     "incoming": "Incoming call.",
     "ended": "The call has ended.",
@@ -93,7 +95,16 @@ class Speech:
         if what == "in_call" and self._settings.line_kind == "none":
             what = "acted_out"
         sounds = {"listening": beep(660, 880, 1100), "stored": beep(800, 1000)}
-        is_state = what in ("ready", "memory", "name", "call_command", "dialing", "in_call", "acted_out")
+        is_state = what in (
+            "ready",
+            "memory",
+            "name",
+            "call_command",
+            "dialing",
+            "in_call",
+            "acted_out",
+            "practice",
+        )
         sound = sounds.get(what, silence(0) if is_state else beep(550, seconds=0.4))
         return self._prompt(sound, [[self._text(what)]])
 

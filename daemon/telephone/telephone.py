@@ -13,7 +13,7 @@ from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 
-from ...dsp import VoxdialError
+from ...dsp import RATE, VoxdialError
 from ...dsp.arrays import Samples
 from ...hw.devices.lcd import COLUMNS, Screen
 from ...hw.devices.serial_device import RETRY_S
@@ -23,7 +23,7 @@ from ..aside import aside
 from ..sockets import events
 from . import presentation
 from .book.keeper import Keeper
-from .book.store import Contact
+from .book.store import PhoneBook
 from .calls import Calls
 from .devices import Callbacks, Devices, Outputs, device_settings, has_speaker
 from .dialogue import Dialogue
@@ -31,6 +31,7 @@ from .keys import KEYS, MAX_KEYS
 from .lexicon import Listening, build_lexicon
 from .mailbox import Mailbox
 from .own_sounds import OwnSounds
+from .practice import Practice
 from .settings import TelephoneSettings
 from .sip_account import tap_path
 from .speech import Speech
@@ -62,9 +63,14 @@ _AFTER_PROMPT_S = 1.5
 """A number that is under way this soon after a spoken prompt may have lost a digit to it."""
 _TONES_IN_FLIGHT_S = 1.0
 """After an abort, our own DTMF may still be on its way to the microphone."""
+_RECORDING_PATIENCE_S = 4
 _MODEM_REFUSALS = ("line_in_use", "delayed", "blacklisted")
 
 log = logging.getLogger(__name__)
+
+
+def _memories(book: PhoneBook) -> tuple[str, ...]:
+    return tuple(book.memories.get(slot, "") for slot in range(10))
 
 
 class Telephone:
@@ -95,6 +101,7 @@ class Telephone:
         self._deaf = "starting" if starting else ""
         """The field of `Texts` that says why nothing can be heard."""
         self._greeted = False
+        self._practice = Practice(publish, partial(self.practise, on=False))
         self._mail = Mailbox()
         self._outputs = Outputs(self.own_sounds.on_play if live else None)
         self._screen = Screen("", "")
@@ -110,13 +117,12 @@ class Telephone:
             devices = self._open_devices(settings)
             undo.callback(devices.close)
             folder, post = settings.dialler.state_path, self._mail.posting
-            self._keeper = Keeper(folder, post(self._fault), post(self._contacts_changed))
+            self._keeper = Keeper(folder, post(self._fault), post(self._book_changed))
             undo.callback(self._keeper.close)
             book = self._keeper.book
             self._contacts = book.contacts
             self._dialogue, self._speech = self._new_dialogue(settings, model)
-            memories = tuple(book.memories.get(slot, "") for slot in range(10))
-            self._state = self._dialogue.initial(memories, book.last_number)
+            self._state = self._dialogue.initial(_memories(book), book.last_number)
             self._calls = Calls(settings, self._keeper, publish)
             self._present(0.0)
             self._attach(devices)
@@ -192,6 +198,47 @@ class Telephone:
         for key in keys:
             self._dispatch(Key(key, self._now))
 
+    def require_idle(self) -> None:
+        if self._calls.open:
+            raise VoxdialError("a call is under way; try again after it")
+
+    def practise(self, *, on: bool) -> None:
+        """What was begun before a practice, or in it, is dropped: one must not be taken for the other."""
+        was_on = self._practice.is_on
+        if on:
+            self.require_idle()
+            self._practice.begin(self._state.last_number)
+        else:
+            self._practice.end()
+        if on != was_on:
+            self._state = replace(self._state, last_number=self._practice.last_number)
+            if not self._calls.open:  # Somebody may have rung meanwhile.
+                self._timeline.close_sentence()
+                self._timeline.deaf_to_words_until = self._now
+                self._state = self._dialogue.rest(self._state, self._now)
+                self._present(self._now)
+                self._announce("practice" if on else "practice_over")
+
+    def greet(self) -> None:
+        self.require_idle()
+        if not (self._devices and self._devices.speaker):
+            raise VoxdialError("the telephone has no loudspeaker; see `prompts.output`")
+        self._announce("listening")
+
+    async def record(self, seconds: float) -> Samples:
+        """A beep, and what the microphone hears from then on."""
+        self.require_idle()
+        self._announce("awake")
+        first, count = round(self._now * RATE), round(seconds * RATE)
+        try:
+            async with asyncio.timeout(seconds + _RECORDING_PATIENCE_S):
+                while self._now * RATE < first + count:
+                    await asyncio.sleep(0.05)
+        except TimeoutError:
+            raise VoxdialError("no sound comes from the input") from None
+        self.require_idle()
+        return self._timeline.samples(first, count)
+
     def status(self) -> events.TelephoneStatus:
         return events.TelephoneStatus(
             state=self._state.phase.value,
@@ -203,6 +250,7 @@ class Telephone:
             faults=dict(self._faults),
             line=self._dialogue.settings.line_kind,
             registered=self._registered,
+            practice=self._practice.is_on,
         )
 
     # The dialogue's inputs and effects.
@@ -216,6 +264,10 @@ class Telephone:
         return (
             any(word.startswith(INNER) for word in self.listening.active) if self.listening.orders else False
         )
+
+    @property
+    def _is_pretending(self) -> bool:
+        return self._practice.is_on and not self._calls.open
 
     def _take_inputs(self, *, last: bool = False) -> None:
         while event := self._timeline.next_input(
@@ -259,6 +311,12 @@ class Telephone:
 
     def _carry_out(self, effect: Effect) -> None:
         match effect:
+            case Dial(number) if self._practice.is_on:
+                self._practice.dial(number)
+                self._dispatch(Connected(self._now))
+                self._announce("practice")
+            case Announce("dialing" | "in_call") if self._is_pretending:
+                pass
             case Dial(number):
                 if not self._calls.dial(number):
                     self._dispatch(End("failed", self._now))
@@ -290,7 +348,7 @@ class Telephone:
         if self._deaf and state.phase in (Phase.ASLEEP, Phase.ENTRY) and not (state.number or state.notice):
             self._show(Screen(getattr(self._dialogue.settings.texts, self._deaf)[:COLUMNS], ""))
         else:
-            self._show(presentation.screen(self._dialogue, state))
+            self._show(presentation.screen(self._dialogue, state, is_practice=self._is_pretending))
 
     def _show(self, screen: Screen) -> None:
         if screen != self._screen:
@@ -368,9 +426,14 @@ class Telephone:
             self._model = model
             self._use(*dialogue)
 
-    def _contacts_changed(self, contacts: tuple[Contact, ...]) -> None:
-        self._contacts = contacts
-        if self._mail.is_open:
+    def _book_changed(self, old: PhoneBook, new: PhoneBook) -> None:
+        """Only the differences count, since a change of ours may not have been written yet."""
+        slots = zip(self._state.memories, _memories(old), _memories(new), strict=True)
+        self._state = replace(self._state, memories=tuple(ours if a == b else b for ours, a, b in slots))
+        if new.last_number != old.last_number:
+            self._state = replace(self._state, last_number=new.last_number)
+        self._contacts = new.contacts
+        if self._mail.is_open and new.contacts != old.contacts:
             self._in_background(self._refresh_words())
 
     def _in_background(self, work: Coroutine[None, None, None]) -> None:

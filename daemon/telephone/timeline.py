@@ -80,6 +80,10 @@ class Timeline:
             self._sentences += [Gap(self.now)] * bool(self.so_far)
             self.close_sentence()
 
+    def samples(self, first: int, count: int) -> Samples:
+        """Of the last ten seconds."""
+        return self._tape.read(first, first + count)
+
     def add_word(self, word: Detection) -> None:
         self._sentences.append(Sentence((word,), is_spotted=True))
 

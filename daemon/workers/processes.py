@@ -22,10 +22,14 @@ _LONGEST_DELAY = 30.0
 _PR_SET_PDEATHSIG = 1
 
 
+def signal_at_parents_end(number: int) -> None:
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(number), 0, 0, 0)
+
+
 def follow_parent() -> None:
     """Have the kernel end this worker with its parent, even if it is then stopped or compiling."""
-    if sys.platform == "linux":  # Elsewhere it notices when orders stop.
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL), 0, 0, 0)
+    signal_at_parents_end(signal.SIGKILL)  # Without Linux, it notices when orders stop.
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
 
 

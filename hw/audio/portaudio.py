@@ -139,7 +139,7 @@ def _devices(infos: Any, defaults: Any) -> list[Device]:
     ]
 
 
-def _devices_now() -> list[Device]:
+def devices_now() -> list[Device]:
     """Asked of another process, which costs our microphone no gap."""
     try:
         command = [sys.executable, "-P", "-c", _LIST]
@@ -201,7 +201,7 @@ class Choice:
     def find_anew(self) -> Device:
         """Also among devices that have come since the start. A microphone is paused only if it is there."""
         if any(_streams.copy().values()):
-            self.find(_devices_now())
+            self.find(devices_now())
         rescan()
         return self.find()
 

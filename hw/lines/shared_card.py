@@ -43,7 +43,7 @@ def config_path(*more: Path) -> str:
     return ":".join([os.environ.get("ALSA_CONFIG_PATH") or _STOCK_CONFIG, *map(str, more)])
 
 
-def _hardware() -> list[_Pcm]:
+def hardware() -> list[_Pcm]:
     try:
         cards, pcms = ((_PROC / name).read_text(errors="replace") for name in ("cards", "pcm"))
     except OSError:
@@ -69,7 +69,7 @@ def shareable(name: str, direction: Direction) -> str:
     """The ALSA device through which several programs can use the device that a setting names."""
     if name.isdecimal():
         raise VoxdialError(f"with a SIP account, give the sound device {name} by name, not by number")
-    cards = [pcm for pcm in _hardware() if direction in pcm.directions]
+    cards = [pcm for pcm in hardware() if direction in pcm.directions]
     if name.casefold() == "default":
         # A card with both directions is a headset or a speakerphone; a board's first card is often HDMI.
         cards = [] if _has_sound_server() else sorted(cards, key=lambda pcm: -len(pcm.directions))

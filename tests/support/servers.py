@@ -31,7 +31,7 @@ def private_environment(folder):
 class Server:
     """`{folder}` in an argument stands for its private folder."""
 
-    def __init__(self, command, *args, exit_status=0, program=VOXDIAL):
+    def __init__(self, command, *args, exit_status=0, program=VOXDIAL, env=None):
         self._exit_status = exit_status
         self.folder = Path(tempfile.mkdtemp(prefix="vxs"))  # Short, for ipc paths.
         args = [str(part).replace("{folder}", str(self.folder)) for part in args]
@@ -40,7 +40,7 @@ class Server:
                 [*program, command, "--listen", "127.0.0.1:0", *args],
                 stdout=output,
                 stderr=output,
-                env=private_environment(self.folder),
+                env=private_environment(self.folder) | (env or {}),
             )
 
     @property
@@ -54,7 +54,7 @@ class Server:
     def __enter__(self):
         def announced():
             assert self.process.poll() is None, self.output
-            return re.search(r"(?:listening on |Open http://)127\.0\.0\.1:(\d+)(?:/#(\S+))?", self.output)
+            return re.search(r"(?:listening on |Open http://)127\.0\.0\.1:(\d+)(?:/\w*#(\S+))?", self.output)
 
         try:
             found = wait_until(announced, "the server")

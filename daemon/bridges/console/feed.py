@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+from collections.abc import Callable
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,7 +16,7 @@ from ...sockets.watch import Watch
 _POLL_S = 1
 _REPLY_WAIT_S = 5
 _MAX_QUEUED = 1000
-_TELEPHONE_EVENTS = ("lcd", "relay", "hook", "dialler", "call", "device")
+_TELEPHONE_EVENTS = ("lcd", "relay", "hook", "dialler", "call", "device", "practice")
 
 
 class Source(NamedTuple):
@@ -25,17 +26,17 @@ class Source(NamedTuple):
     control: str
     key: Path | None = None
 
-    async def ask(self, command: str, **fields: Any) -> dict[str, Any]:
+    async def ask(self, command: str, patience: float = _REPLY_WAIT_S, **fields: Any) -> dict[str, Any]:
         return await asyncio.to_thread(
-            request, command, self.control, key=self.key, timeout=_REPLY_WAIT_S, **fields
+            request, command, self.control, key=self.key, timeout=patience, **fields
         )
 
 
 class Feed:
     """Events that a slow viewer has no room for are dropped; the next status puts its page right."""
 
-    def __init__(self, source: Source) -> None:
-        self._source = source
+    def __init__(self, source: Source, why_down: Callable[[], str]) -> None:
+        self._source, self._why_down = source, why_down
         self._queue: asyncio.Queue[dict[str, Any]] = asyncio.Queue(_MAX_QUEUED)
         self._n_changes = 0
 
@@ -70,7 +71,7 @@ class Feed:
             try:
                 status = await self._source.ask("status")
             except VoxdialError as error:
-                self.send({"type": "offline", "detail": str(error)})
+                self.send({"type": "offline", "detail": str(error), "reason": self._why_down()})
             else:
                 if n_changes != self._n_changes:  # An event overtook the reply, which would undo it.
                     status.pop("telephone", None)

@@ -1,20 +1,16 @@
 """Who may use the console. Any web page can send requests to loopback, and this one can dial."""
 
 import ipaddress
-import os
 import re
 import secrets
 from collections.abc import Iterable
-from pathlib import Path
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from ....dsp import VoxdialError
-from ....spotting.text import read_text
 
 _HOST = re.compile(r"(?:\[([0-9a-f:.]+)\]|([a-z0-9_.-]+))(?::[0-9]{1,5})?")
-_TOKEN = re.compile(r"[A-Za-z0-9_-]{20,200}")
 
 HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; "
@@ -26,25 +22,6 @@ HEADERS = {
     "Referrer-Policy": "same-origin",
     "Cache-Control": "no-store",
 }
-
-
-def make_token(path: Path | None) -> str:
-    """A new secret, or the one kept in `path`, which is created if it is missing."""
-    token = secrets.token_urlsafe(24)
-    if path is None:
-        return token
-    try:
-        with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
-            file.write(token + "\n")
-    except FileExistsError:
-        token = read_text(path).strip()
-    except OSError as error:
-        raise VoxdialError(f"cannot write {path}: {error.strerror}") from None
-    if not _TOKEN.fullmatch(token):
-        raise VoxdialError(
-            f"{path} must hold 20 to 200 letters, digits, - or _; remove it to get a new token"
-        )
-    return token
 
 
 def _host_name(host: str) -> str | None:

@@ -2,7 +2,6 @@
 
 import asyncio
 import os
-import sys
 import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
@@ -20,10 +19,10 @@ from ....hw.audio import PcmConverter
 from ....hw.emulators import LcdEmulator, RelayEmulator
 from ...settings import Settings
 from .feed import Source
+from .own_daemon import COMMAND, stop
 
 _START_WAIT_S = 600
 """A first start compiles the kernels, which is slow on a small board."""
-_STOP_WAIT_S = 15
 _WAV_HEADER_BYTES = 44
 
 # Only what is listed is taken from the user's settings, so no table that names a device, a line or
@@ -105,7 +104,7 @@ async def open_rig(settings: Settings, folder: Path) -> AsyncIterator[Rig]:
         config = folder / "settings.toml"
         config.write_text(tomlkit.dumps(_private_tables(settings, folder, lcd.port, relay.port)), "utf-8")
         process = await asyncio.create_subprocess_exec(
-            *(sys.executable, "-P", "-m", "voxdial.daemon", "run", "--config", config),
+            *(*COMMAND, "--config", config),
             stdin=asyncio.subprocess.PIPE,
             stdout=log,
             stderr=log,
@@ -117,9 +116,4 @@ async def open_rig(settings: Settings, folder: Path) -> AsyncIterator[Rig]:
                 line.seek(_WAV_HEADER_BYTES)
                 yield Rig(relay, process, folder / "log", line)
         finally:
-            with suppress(ProcessLookupError):
-                process.terminate()
-                try:
-                    await asyncio.wait_for(process.wait(), _STOP_WAIT_S)
-                except TimeoutError:
-                    process.kill()
+            await stop(process)

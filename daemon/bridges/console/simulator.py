@@ -25,7 +25,7 @@ _UNWATCHED_S = 60
 class Simulator:
     """Between recordings it hears silence, so the keypad, the hook and the time-outs all work."""
 
-    def __init__(self, settings: Settings, folder: Path) -> None:
+    def __init__(self, folder: Path) -> None:
         self.source = private_source(folder)
         self.state_dir = folder / "state"
         self.viewers: set[Feed] = set()
@@ -37,28 +37,28 @@ class Simulator:
             "line": "",
             "error": "",
         }
-        self._folder, self._mode = folder, ""
-        dialler = settings.dialler
-        self._modes = {
-            "direct": replace(settings, dialler=replace(dialler, wake_word="none", confirm=False)),
-            "strict": settings,
-            "example": Settings(dialler=DiallerSettings(wake_word=WAKE_WORD)),
-        }
+        self._folder = folder
+        self._settings: Settings | None = None
         self._recording: Samples = _LEAD_IN[:0]
         self._played = 0
         self._task: asyncio.Task[None] | None = None
         self._switching = asyncio.Lock()
 
-    async def start(self, mode: str) -> None:
-        """Start the daemon, unless it is already running in this mode. Progress goes to the viewers."""
-        if mode not in self._modes:
-            raise VoxdialError(f"the simulator's modes are {', '.join(self._modes)}")
+    async def start(self, mode: str, settings: Settings) -> None:
+        """Start the daemon, unless it is already running so. Progress goes to the viewers."""
+        modes = {
+            "direct": replace(settings, dialler=replace(settings.dialler, wake_word="none", confirm=False)),
+            "strict": settings,
+            "example": Settings(dialler=DiallerSettings(wake_word=WAKE_WORD)),
+        }
+        if mode not in modes:
+            raise VoxdialError(f"the simulator's modes are {', '.join(modes)}")
         async with self._switching:
-            if self.state["phase"] == "off" or mode != self._mode:
+            if self.state["phase"] == "off" or modes[mode] != self._settings:
                 await self.stop()
-                self._mode = mode
+                self._settings = modes[mode]
                 self._update(phase="starting", line="", error="")
-                self._task = asyncio.create_task(self._run(self._modes[mode]))
+                self._task = asyncio.create_task(self._run(modes[mode]))
 
     def play(self, name: str, samples: Samples) -> None:
         """Replace what is playing."""

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import socket
-from contextlib import suppress
+from contextlib import AbstractAsyncContextManager, suppress
 from typing import Annotated, Any, TypeVar, cast
 
 import msgspec
@@ -160,7 +160,9 @@ async def _converse(catalogue: Catalogue, reader: asyncio.StreamReader, writer: 
         event = await events.read_event()
 
 
-async def serve(listener: socket.socket, catalogue: Catalogue) -> None:
+async def serve(
+    listener: socket.socket, catalogue: Catalogue, announcement: AbstractAsyncContextManager[None]
+) -> None:
     """Until cancelled."""
     clients: set[asyncio.Task[None]] = set()
 
@@ -189,6 +191,7 @@ async def serve(listener: socket.socket, catalogue: Catalogue) -> None:
     server = await asyncio.start_server(accept, sock=listener, limit=MAX_HEADER_BYTES)
     log.info("listening on %s for: %s", Address.of(listener), ", ".join(catalogue.words))
     try:
-        await asyncio.Future()
+        async with announcement:
+            await asyncio.Future()
     finally:
         server.close()

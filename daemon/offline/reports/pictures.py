@@ -11,6 +11,7 @@ from ....dsp import RATE, VoxdialError
 from ....dsp.arrays import Samples
 from ....spotting import Detection
 from ....spotting.stages import Candidates
+from ...extras import require_extra
 
 _SUFFIXES = (".png", ".svg", ".pdf")
 _ENVELOPE_COLUMNS = 3000
@@ -25,11 +26,10 @@ def new_figure(path: Path) -> Any:
         raise VoxdialError(f"the name of the picture {path} must end in {', '.join(_SUFFIXES)}")
     if not path.absolute().parent.is_dir():
         raise VoxdialError(f"cannot write {path}: there is no such folder")
-    try:
-        import matplotlib
-        from matplotlib.figure import Figure
-    except ImportError:
-        raise VoxdialError("--plot needs matplotlib; in the checkout, run: pip install '.[plot]'") from None
+    require_extra("plot", "matplotlib", "--plot")
+    import matplotlib
+    from matplotlib.figure import Figure
+
     # A dollar sign in a word or a file name is no formula.
     matplotlib.rcParams.update(
         {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}

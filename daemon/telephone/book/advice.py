@@ -15,7 +15,7 @@ from .names import ways
 
 _MOST_VARIANTS = 4
 _MOST_NAMED = 3
-_REMEDY = "give it another word with --spoken, typed or taught with `voxdial enroll`"
+_REMEDY = "give it a nickname or a --spoken word, or record it in the console or with `voxdial enroll`"
 
 
 class _Voice:

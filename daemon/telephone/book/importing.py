@@ -14,7 +14,7 @@ from .contact import MAX_NAME_LENGTH, Contact, NumberTaken, Phone, merged
 from .csv_file import read_table
 from .entry import Entry, Listed
 from .numbers import clean_number, split_label
-from .store import MAX_CONTACTS
+from .store import MAX_CONTACTS, Store
 from .vcard import read_vcards, starts_vcard
 
 _LAST_RESORTS = ("spare", "switchboard")
@@ -144,3 +144,19 @@ def read_contacts(path: Path, encoding: str | None = None) -> Imported:
     except VoxdialError as error:
         raise VoxdialError(f"cannot import {path}: {error}") from None
     return found
+
+
+def store_contacts(
+    found: Imported, store: Store, origin: object, *, replacing: bool, cure: str
+) -> list[Contact]:
+    """Returns those that were stored, and adds the others to its problems. `cure` is how to replace."""
+    stored, accepted = {each.key: each for each in store.contacts()}, []
+    for key, contact in found.contacts.items():
+        try:
+            accepted.append(merged(stored.get(key), contact, replacing=replacing))
+        except NumberTaken as error:
+            found.problems.append(f"{origin}: {contact.name} keeps {error.number}; {cure} changes it")
+        except VoxdialError as error:
+            found.problems.append(f"{origin}: {error}")
+    store.add_contacts(accepted)
+    return accepted

@@ -3,31 +3,31 @@
 import queue
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from ....dsp import VoxdialError
 from ....hw.devices.health import Health, Report
 from ....hw.lines.line import Call
-from .contact import Contact
-from .store import Store
+from .store import PhoneBook, Store
 
 _POLL_S = 1.0
 _CLOSE_S = 5.0
 
 
 class Keeper:
-    """`on_contacts` is called on this thread when another process has changed them."""
+    """`on_change` is called on this thread with the old book and the new, when another process changes it."""
 
     def __init__(
-        self, folder: Path, report: Report, on_contacts: Callable[[tuple[Contact, ...]], None]
+        self, folder: Path, report: Report, on_change: Callable[[PhoneBook, PhoneBook], None]
     ) -> None:
         self._store = Store(folder)
         self._revision = self._store.revision()
         self.book = self._store.phone_book()
         """As it was at the start."""
-        self._contacts = self.book.contacts
+        self._known = self.book
         self._health = Health("store", report)
-        self._on_contacts = on_contacts
+        self._on_change = on_change
         self._rows: dict[Call, int] = {}
         self._writes: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._run, name="store", daemon=True)
@@ -40,12 +40,15 @@ class Keeper:
             except VoxdialError:
                 on_failure()
                 raise
+            self._known = replace(self._known, memories={**self._known.memories, slot: number})
 
         self._writes.put(write)
 
     def begin_call(self, call: Call) -> None:
         def write() -> None:
             self._rows[call] = self._store.begin_call(call.number, incoming=call.incoming)
+            if not call.incoming:
+                self._known = replace(self._known, last_number=call.number)
 
         self._writes.put(write)
 
@@ -80,8 +83,7 @@ class Keeper:
 
     def _look_for_changes(self) -> None:
         if (revision := self._store.revision()) != self._revision:
-            contacts = tuple(self._store.contacts())
+            old, self._known = self._known, self._store.phone_book()
             self._revision = revision
-            if contacts != self._contacts:
-                self._contacts = contacts
-                self._on_contacts(contacts)
+            if old != self._known:
+                self._on_change(old, self._known)

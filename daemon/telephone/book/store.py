@@ -102,15 +102,33 @@ class Store(ExitStack):
 
     def add_contacts(self, contacts: Iterable[Contact]) -> None:
         """Add all or none. A contact replaces one whose name differs only in case or spacing."""
+        with self._transaction():
+            self._insert(contacts)
+
+    def change_contact(self, name: str, contact: Contact) -> None:
+        """Which may give it another name."""
+        with self._transaction():
+            self._db.execute("DELETE FROM contacts WHERE key = ?", (normal_word(name),))
+            self._insert([contact])
+
+    def replace_book(self, book: PhoneBook) -> None:
+        """The call log stays."""
+        numbers = {**book.memories, **({_LAST_NUMBER_SLOT: book.last_number} if book.last_number else {})}
+        with self._transaction():
+            self._db.execute("DELETE FROM contacts")
+            self._db.execute("DELETE FROM memories")
+            self._db.executemany("INSERT INTO memories VALUES (?, ?)", numbers.items())
+            self._insert(book.contacts)
+
+    def _insert(self, contacts: Iterable[Contact]) -> None:
         rows = [
             (*(getattr(each, name) for name in _COLUMNS[:-1]), json.dumps(each.others)) for each in contacts
         ]
         columns, places = ", ".join(_COLUMNS), ", ".join("?" * len(_COLUMNS))
-        with self._transaction():
-            self._migrate()
-            self._db.executemany(f"INSERT OR REPLACE INTO contacts ({columns}) VALUES ({places})", rows)
-            if self._db.execute("SELECT count(*) FROM contacts").fetchone()[0] > MAX_CONTACTS:
-                raise VoxdialError(f"the phone book holds at most {MAX_CONTACTS} contacts")
+        self._migrate()
+        self._db.executemany(f"INSERT OR REPLACE INTO contacts ({columns}) VALUES ({places})", rows)
+        if self._db.execute("SELECT count(*) FROM contacts").fetchone()[0] > MAX_CONTACTS:
+            raise VoxdialError(f"the phone book holds at most {MAX_CONTACTS} contacts")
 
     def remove_contact(self, name: str) -> bool:
         """Return whether there was such a contact."""

@@ -54,7 +54,7 @@ def main(
         from .train import Run, train
         from .work import Sources, Work
     except ModuleNotFoundError as error:
-        raise click.ClickException(f'{error.name} is missing: pip install ".[train]"') from None
+        raise click.ClickException(f"{error.name} is missing: pip install 'voxdial[train]'") from None
     effort = 0.01 if trial else 1.0
     try:
         material = Work(Sources(speech, music, kokoro, teacher, effort), work)

@@ -77,7 +77,7 @@ def test_a_bad_flag_gives_one_line(refusal, args, cause):
 def test_a_missing_extra_is_named(refusal, command):
     hide = "import sys; sys.modules.update(aiohttp=None, prometheus_client=None, wyoming=None)"
     program = [sys.executable, "-P", "-c", f"{hide}; from voxdial.daemon.cli import main; main()"]
-    assert f"pip install '.[{command}]'" in refusal(command, program=program)
+    assert f"pip install 'voxdial[{command}]'" in refusal(command, program=program)
 
 
 def test_the_daemon_loads_none_of_them():

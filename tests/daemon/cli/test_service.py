@@ -12,8 +12,7 @@ from commands import voxdial
 from pulse import Loopback
 from running import VOXDIAL
 from serial.tools.list_ports_common import ListPortInfo
-from voxdial.daemon.cli import devices
-from voxdial.daemon.service import unit
+from voxdial.daemon.service import plugged, unit
 from voxdial.daemon.settings import load_settings
 from voxdial.hw.emulators import RelayEmulator
 
@@ -114,8 +113,8 @@ def test_adapters_without_a_serial_number_are_named_by_their_socket(tmp_path, mo
         (tmp_path / link).parent.mkdir(exist_ok=True)
         (tmp_path / link).symlink_to(ports[number].device)
     monkeypatch.setattr("serial.tools.list_ports.comports", lambda: ports)
-    monkeypatch.setattr(devices, "_LINKS", tmp_path)
-    names = [str(Path(port["lasting_name"]).relative_to(tmp_path)) for port in devices._serial_ports()]
+    monkeypatch.setattr(plugged, "_LINKS", tmp_path)
+    names = [str(Path(port["lasting_name"]).relative_to(tmp_path)) for port in plugged.serial_ports()]
     assert names == ["by-path/a", "by-path/b", "by-id/ftdi"]
 
 

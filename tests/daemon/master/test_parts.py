@@ -3,10 +3,9 @@ import os
 import numpy as np
 import pytest
 from voxdial.daemon.master import priority
-from voxdial.daemon.master.inputs import is_file
 from voxdial.daemon.master.meter import Meter
 from voxdial.daemon.master.vocabulary import vocabulary
-from voxdial.daemon.settings import SpottingSettings
+from voxdial.daemon.settings import SpottingSettings, is_file
 from voxdial.daemon.telephone.lexicon import Listening
 
 

@@ -1,20 +1,46 @@
 // The phone book, the memories and the recent calls.
 
 import { api, byId, make, sentence, setText, showProblem } from "./common.js";
+import { edit } from "./contact.js";
 
+const MOST_SHOWN = 100;
 const form = byId("add");
 const tell = (text) => setText(byId("book-news"), text);
 let shown = "";
 let refusal = "";
+let all = [];
+let watcher = () => {};
+
+export const contacts = () => all;
+export const onBook = (changed) => (watcher = changed);
 
 const entry = (title, ...rest) => make("li", make("bdi", title), ...rest);
 
-function contactRow({ name, phones }) {
-  const button = make("button", "Remove");
-  button.ariaLabel = `Remove ${name}`;
-  button.onclick = () => remove(name);
-  const numbers = phones.map(({ number, kind }) => make("span", kind === "other" ? number : `${number} (${kind})`));
-  return entry(name, ...numbers, button);
+function contactRow(contact) {
+  const button = make("button", "Edit");
+  button.ariaLabel = `Edit ${contact.name}`;
+  button.onclick = async () => {
+    const news = await edit(contact, show);
+    if (news) tell(news);
+    // The button that had the focus may have been replaced.
+    const again = [...byId("contacts").querySelectorAll("button")].find((each) => each.ariaLabel === button.ariaLabel);
+    (again ?? byId("book-title")).focus();
+  };
+  const numbers = contact.phones.map(({ number, kind }) => make("span", kind === "other" ? number : `${number} (${kind})`));
+  return entry(contact.name, ...numbers, button);
+}
+
+const plain = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
+
+function showContacts() {
+  const words = plain(byId("search").value).split(/\s+/).map((word) => (/\d/.test(word) ? word.replace(/[-().]/g, "") : word));
+  const found = all.filter(({ name, nickname, phones }) => {
+    const text = plain([name, nickname, ...phones.map(({ number }) => number)].join(" "));
+    return words.every((word) => text.includes(word));
+  });
+  const rows = found.slice(0, MOST_SHOWN).map(contactRow);
+  if (found.length > MOST_SHOWN) rows.push(make("li", `${found.length - MOST_SHOWN} more; search to find them.`));
+  byId("contacts").replaceChildren(...(rows.length ? rows : [make("li", all.length ? "Nobody matches." : "No contacts yet.")]));
 }
 
 function callRow({ started, number, incoming, outcome }) {
@@ -25,8 +51,9 @@ function callRow({ started, number, incoming, outcome }) {
 
 function show(book) {
   if (shown !== (shown = JSON.stringify(book.contacts))) {
-    const rows = book.contacts.map(contactRow);
-    byId("contacts").replaceChildren(...(rows.length ? rows : [make("li", "No contacts yet.")]));
+    all = book.contacts;
+    showContacts();
+    watcher();
   }
   const memories = Object.entries(book.memories);
   byId("memories").replaceChildren(...memories.map(([slot, number]) => entry(`Memory ${slot}`, number)));
@@ -43,14 +70,18 @@ export async function loadBook() {
   }
 }
 
-async function remove(name) {
-  if (!confirm(`Remove ${name} from the phone book?`)) return;
+async function importFile(file) {
+  const query = new URLSearchParams({ name: file.name, encoding: byId("encoding").value, replace: byId("replace").checked });
+  showProblem("");
+  tell(`Reading ${file.name}…`);
   try {
-    show(await api("DELETE", "book", { name }));
-    showProblem("");
-    tell(`Removed ${name}.`);
-    byId("book-title").focus(); // The button that had the focus is gone.
+    const book = await api("POST", `book/import?${query}`, file);
+    const { imported, refused, remarks } = book.report;
+    show(book);
+    tell(`${file.name}: ${imported} imported, ${refused} refused.`);
+    byId("remarks").replaceChildren(...remarks.map((remark) => make("li", remark)));
   } catch (error) {
+    tell("");
     showProblem(error.message);
   }
 }
@@ -70,5 +101,10 @@ async function add(name, number, kind, replace) {
 form.onsubmit = (event) => {
   event.preventDefault();
   add(form.elements.contact.value, form.elements.number.value, form.elements.kind.value || null, false);
+};
+byId("search").oninput = showContacts;
+byId("import").onchange = ({ target }) => {
+  if (target.files.length) importFile(target.files[0]);
+  target.value = ""; // So that the same file can be chosen again.
 };
 addEventListener("focus", loadBook); // It may have been changed elsewhere.

@@ -4,6 +4,8 @@
 const token = location.hash.slice(1);
 addEventListener("hashchange", () => location.reload());
 
+export const page = location.pathname.split("/").pop();
+
 export const byId = (id) => document.getElementById(id);
 
 export function make(tag, ...children) {
@@ -21,8 +23,22 @@ export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
 export const showProblem = (text) => setText(byId("problem"), sentence(text));
 
-export async function api(method, path, body) {
+// `tone` is good, warn or bad.
+export function verdict(id, text, tone = "") {
+  setText(byId(id), text);
+  byId(id).dataset.tone = tone;
+}
+
+// From pairs of value and text. A chosen value that is not among them is kept too.
+export function fillOptions(select, options, chosen) {
+  const all = options.some(([value]) => value === chosen) ? options : [...options, [chosen, chosen]];
+  select.replaceChildren(...all.map(([value, text]) => new Option(text, value)));
+  select.value = chosen;
+}
+
+export async function api(method, path, body, options = {}) {
   const response = await fetch(`api/${path}`, {
+    ...options,
     method,
     headers: { Authorization: `Bearer ${encodeURIComponent(token)}` },
     body: body instanceof Blob ? body : JSON.stringify(body),
@@ -30,7 +46,8 @@ export async function api(method, path, body) {
     throw new Error("the console does not answer; is `voxdial console` still running?");
   });
   if (!response.ok) throw Object.assign(new Error(await response.text()), { status: response.status });
-  return response.status === 204 ? null : response.json();
+  if (response.status === 204) return null;
+  return response.headers.get("Content-Type").includes("json") ? response.json() : response.blob();
 }
 
 export function openEvents(source) {

@@ -1,10 +1,11 @@
 // Follows one source, the real telephone or the simulator, and hands its events to the panels.
 
 import { loadBook } from "./book.js";
-import { byId, openEvents, setText, showProblem } from "./common.js";
+import { byId, openEvents, page, sentence, setText, showProblem } from "./common.js";
 import * as health from "./health.js";
 import * as hearing from "./hearing.js";
 import * as phone from "./phone.js";
+import * as setup from "./setup.js";
 import * as simulator from "./simulator.js";
 
 const RETRY_MS = 2000;
@@ -13,7 +14,8 @@ const WORDING = {
     title: "Telephone",
     online: "Connected. Calls are real.",
     noLine: "Connected. No line is set up, so calls are only acted out.",
-    offline: "No daemon answers. Start “voxdial run”, or try the simulator.",
+    practice: "Practising. No call can be made.",
+    offline: "The telephone is not running yet. “voxdial setup” starts it.",
   },
   simulator: {
     title: "Simulated telephone",
@@ -36,14 +38,16 @@ function showConnection(online, text = WORDING[source][online ? "online" : "offl
 
 function receive(event) {
   if (event.type === "offline" || (event.type === "status" && event.state === "stopped")) {
-    showConnection(false);
+    showConnection(false, event.reason ? `The telephone is not running. ${sentence(event.reason)}.` : undefined);
+    setup.handlers.offline();
     return;
   }
-  if (event.type === "status") {
-    showConnection(true, event.telephone?.line === "none" ? WORDING[source].noLine : undefined);
+  if (event.type === "status" && event.telephone) {
+    const { practice, line } = event.telephone;
+    showConnection(true, WORDING[source][practice ? "practice" : line === "none" ? "noLine" : "online"]);
   }
   if (event.type === "call" && source === "live") setTimeout(loadBook, 500); // Once the call is logged.
-  for (const panel of [phone, hearing, health, simulator]) panel.handlers[event.type]?.(event);
+  for (const panel of [phone, hearing, health, simulator, setup]) panel.handlers[event.type]?.(event);
 }
 
 function connect() {
@@ -57,6 +61,14 @@ function connect() {
   };
 }
 
+// What the simulator hears is shown beside it.
+function showSections() {
+  const views = [page || "telephone", source];
+  for (const part of document.querySelectorAll("[data-view]")) {
+    if (!part.closest("#book-place")) part.hidden = !part.dataset.view.split(" ").some((view) => views.includes(view));
+  }
+}
+
 // Only the user ever changes the source, so that a key meant for the simulator cannot dial.
 function follow(name) {
   if (name === source) return;
@@ -67,11 +79,12 @@ function follow(name) {
     socket.close();
   }
   document.querySelector(`[name=source][value=${name}]`).checked = true;
-  sessionStorage.setItem("source", name);
+  if (!page) sessionStorage.setItem("source", name);
   setText(byId("phone-title"), WORDING[name].title);
   showProblem("");
   showConnection(false, "Connecting…");
   hearing.clear();
+  showSections();
   simulator.show(name === "simulator");
   connect();
 }
@@ -79,5 +92,13 @@ function follow(name) {
 for (const radio of document.getElementsByName("source")) radio.onchange = () => follow(radio.value);
 byId("problem").onclick = () => showProblem("");
 addEventListener("keydown", (event) => event.key === "Escape" && showProblem(""));
-simulator.acceptDrops(() => follow("simulator"));
-follow(sessionStorage.getItem("source") ?? "live");
+for (const link of document.querySelectorAll("header nav a")) {
+  link.hash = location.hash;
+  if (link.pathname === location.pathname) {
+    link.ariaCurrent = "page";
+    document.title = `${link.textContent} – voxdial`;
+  }
+}
+if (!page) simulator.acceptDrops(() => follow("simulator"));
+follow((!page && sessionStorage.getItem("source")) || "live");
+if (page === "setup") setup.start();

@@ -41,7 +41,7 @@ export const handlers = {
     showWorkers(status.workers);
     if (!status.telephone) return;
     const faults = Object.values(status.telephone.faults).map(sentence);
-    if (!status.microphone) faults.push("The microphone is unplugged.");
+    if (!status.microphone) faults.push("The microphone is unplugged or muted.");
     if (status.overloaded) faults.push("The daemon is overloaded, and is skipping frames.");
     fill(byId("faults"), "li", faults, setText);
   },

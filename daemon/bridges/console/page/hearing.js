@@ -48,7 +48,8 @@ function draw() {
   const pen = canvas.getContext("2d");
   pen.scale(devicePixelRatio, devicePixelRatio);
   const em = 0.9 * parseFloat(getComputedStyle(canvas).fontSize);
-  const [top, bottom] = [1.7 * em, height - 1.7 * em]; // Words go above, and near misses below.
+  const row = 1.35 * em;
+  const [top, bottom] = [2.1 * row, height - 1.1 * row]; // Two rows of words go above, and near misses below.
   const now = columns.at(-1)?.at ?? 0;
   const place = (seconds) => width * (1 - (now - seconds) / SPAN_S);
   paintStrip(now);
@@ -59,13 +60,22 @@ function draw() {
   pen.textAlign = "center";
   pen.textBaseline = "middle";
   pen.lineWidth = 2;
-  for (const { type, word, start, end } of marks) {
+  const rows = { keyword: [1.55 * row, 0.55 * row], near_miss: [bottom + 0.6 * row] };
+  const taken = new Map();
+  for (const { type, word, start, end } of marks.toSorted((a, b) => b.end - a.end)) {
     const [left, right] = [place(start), place(end)];
     pen.strokeStyle = pen.fillStyle = COLOURS[type];
     pen.setLineDash(type === "keyword" ? [] : [6, 5]);
     pen.strokeRect(left + 1, top, right - left - 2, bottom - top);
-    const y = type === "keyword" ? top / 2 : (bottom + height) / 2;
-    pen.fillText(word, (left + right) / 2, y, Math.max(right - left, 2.4 * em));
+    // From the newest back, each label takes the row in which it stays nearest its box. One that would
+    // have to leave the box is not drawn; the list below has it.
+    const half = pen.measureText(word).width / 2;
+    const places = rows[type].map((y) => [Math.min((left + right) / 2, (taken.get(y) ?? width) - half), y]);
+    const [x, y] = places.reduce((best, other) => (other[0] > best[0] ? other : best));
+    if (x + half > left) {
+      pen.fillText(word, x, y);
+      taken.set(y, x - half - 0.5 * em);
+    }
   }
 
   pen.font = `${0.85 * em}px system-ui, sans-serif`;

@@ -46,7 +46,6 @@ export const handlers = {
 };
 
 export function show(wanted) {
-  byId("simulator").hidden = !wanted;
   if (wanted) start();
   else speaker.pause();
 }

@@ -13,7 +13,7 @@ import soundfile
 from running import PATIENCE, Daemon, is_alive, wait_until
 from servers import Server, pcm, spoken
 from voxdial.daemon.bridges.console.app import MAX_RECORDING_S, MAX_UPLOAD_BYTES
-from voxdial.daemon.bridges.console.guard import make_token
+from voxdial.daemon.bridges.token import make_token
 from voxdial.daemon.telephone.book.store import Contact, Store
 from voxdial.dsp import VoxdialError
 from voxdial.hw.emulators import LcdEmulator, ModemEmulator, RelayEmulator

@@ -1,0 +1,1 @@
+"""Events for Home Assistant's automations, over MQTT. Needs the extra `mqtt`."""
