@@ -59,6 +59,10 @@ class _Kernel(CPUDispatcher):
     numba would make machine code and a Python wrapper for it, and again for each level of callers.
     """
 
+    __name__: str
+    _cache: Any
+    targetctx: Any
+
     @cached_property
     def _numba_type_(self) -> Any:
         translate = cache(self._translate)
@@ -80,7 +84,7 @@ class _Kernel(CPUDispatcher):
         return self.typingctx.resolve_value_type(self._call)
 
     def _translate(self, kinds: tuple[Any, ...]) -> Any:
-        flags = compiler.Flags()
+        flags: Any = compiler.Flags()
         self.targetdescr.options.parse_as_flags(flags, self.targetoptions)
         flags.no_compile = flags.no_cpython_wrapper = True
         library = self.targetctx.codegen().create_library(self.__name__)
@@ -92,9 +96,8 @@ class _Kernel(CPUDispatcher):
     def compile(self, sig: Any) -> Any:
         """One process compiles, and any other that wants the same kernel waits for it in the cache."""
         with ExitStack() as held:
-            if (
-                gc.isenabled()
-            ):  # Compiling makes little garbage, and looking for it took a seventh of the time.
+            # Compiling makes little garbage, and looking for it took a seventh of the time.
+            if gc.isenabled():
                 gc.disable()
                 held.callback(gc.enable)
             with suppress(OSError, TypeError):

@@ -66,6 +66,7 @@ def padded(n_columns: int) -> int:
 
 def _panels(layer: Layer) -> NDArray[Any]:
     n_in, n_out = layer.weights.shape
+    rows: NDArray[Any]
     if layer.scales is None:
         rows, last = layer.weights.astype(np.float32), layer.biases
     else:

@@ -48,7 +48,7 @@ class _Pinned:
                 words.append(int(value))
             places.append((name, kind, at))
         self._words = np.array(words, np.int64)
-        self._address = self._words.ctypes.data
+        self._address: int = self._words.ctypes.data
         self._numba_type_ = _Type(type(fields).__name__, tuple(places))
 
     def __reduce__(self) -> Any:
@@ -99,7 +99,7 @@ def _unbox(kind: _Type, value: Any, c: Any) -> Any:
 class _Attributes(AttributeTemplate):
     key = _Type
 
-    def generic_resolve(self, kind: _Type, name: str) -> Any:
+    def generic_resolve(self, kind: _Type, name: str) -> Any:  # type: ignore[override]
         return kind.places[name][0] if name in kind.places else None
 
 

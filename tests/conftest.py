@@ -14,7 +14,7 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 TESTS = Path(__file__).resolve().parent
-SLOWEST_FILES = ("test_from_audio.py", "test_calls.py", "test_browser.py")
+SLOWEST_FILES = ("test_setup.py", "test_from_audio.py", "test_calls.py", "test_browser.py")
 
 
 def pytest_xdist_auto_num_workers(config):

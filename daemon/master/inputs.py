@@ -133,6 +133,7 @@ class Recording:
     async def run(self, take: Callable[[Chunk], None]) -> None:
         """In real time. A timer that calls `take` costs half as much as one that resumes a task."""
         began, is_dry = time.monotonic(), asyncio.Event()
+        timer: asyncio.Handle | None = None
 
         def give(size: int) -> None:
             nonlocal timer
@@ -143,7 +144,6 @@ class Recording:
             else:
                 is_dry.set()
 
-        timer: asyncio.Handle | None = None
         try:
             while await self._refill():
                 is_dry.clear()

@@ -135,9 +135,8 @@ def _adapted(
         changes |= {key: str(ours.dialler.state_path.absolute() / name)} if name in files else {}
     sounds = {"audio.input": theirs.audio.input, "prompts.output": theirs.prompts.output}
     for key, target in (sounds | {"line.dtmf_out": theirs.line.dtmf_out}).items():
-        if target and (
-            is_file(target) or target.lower().endswith(".wav")
-        ):  # A backup must not be a way to read or write any file.
+        # A backup must not be a way to read or write any file.
+        if target and (is_file(target) or target.lower().endswith(".wav")):
             changes[key] = None
             notes.append(f"`{key}` named a file, and was left out")
     if theirs.has_account and not password_path(ours).exists():
@@ -148,7 +147,8 @@ def _adapted(
 
 def restore(path: Path, config: Path) -> list[str]:
     """Replace what `config` and its state folder hold, and say what was done. A bad file changes nothing."""
-    ours, notes = load_settings(config if config.exists() else None), []
+    ours = load_settings(config if config.exists() else None)
+    notes: list[str] = []
     folder = ours.dialler.state_path
     with tempfile.TemporaryDirectory(prefix="voxdial-") as scratch:
         try:

@@ -110,7 +110,8 @@ class _Builder:
         self._after: dict[tuple[int, str, float], int] = {}
         self._open: list[str] = []
         self._n_steps = 0
-        self._most_steps, self._most_words = (MAX_EDGES, MAX_WORDS) if is_limited else (math.inf, math.inf)
+        self._most_steps = MAX_EDGES if is_limited else math.inf
+        self._most_words = MAX_WORDS if is_limited else math.inf
 
     @property
     def _line(self) -> int:

@@ -200,7 +200,9 @@ def lay_out(
         np.zeros((wait + 1, len(words)), _END),
         np.zeros(wait + 1, np.int32),
         np.zeros(n_outputs, np.float32),
-        *np.zeros((3, MAX_STATES), np.float32),
-        Scratch.for_look(look),
+        frames=np.zeros(MAX_STATES, np.float32),
+        means=np.zeros(MAX_STATES, np.float32),
+        usual=np.zeros(MAX_STATES, np.float32),
+        scratch=Scratch.for_look(look),
     )
     return pinned(trellis), order

@@ -32,18 +32,32 @@ PCMS = """\
 00-00: bcm2835 Headphones : bcm2835 Headphones : playback 8
 01-00: USB Audio : USB Audio : playback 1 : capture 1
 """
-_PROGRAM = """if True:
-    import pathlib
-    from voxdial.daemon.cli import main
-    from voxdial.hw.lines import shared_card
-    shared_card._PROC = pathlib.Path({proc!r})
-    main()"""
+_SITE = """import pathlib
+from voxdial.hw.lines import shared_card
+shared_card._PROC = pathlib.Path({proc!r})
+"""
 # ALSA's own dsnoop and dmix work only over a kernel's device. These reach the test card by the same names.
 _STAND_IN = """pcm.{name} {{
     @args [ CARD DEV ] @args.CARD.type string @args.DEV.type integer
     type testcard shared true folder {{ @func concat strings [ "{folder}/" $CARD ] }}
 }}
 """
+
+
+def desk_env(folder, card):
+    """The variables that make `card`, in `folder`/Desk, a Raspberry Pi's USB speakerphone."""
+    (folder / "cards").write_text(CARDS)
+    (folder / "pcm").write_text(PCMS)
+    (folder / "site").mkdir()
+    (folder / "site/sitecustomize.py").write_text(_SITE.format(proc=str(folder)))
+    extra = "".join(_STAND_IN.format(name=name, folder=folder) for name in ("dsnoop", "dmix"))
+    return alsa_env(folder, card, default=card, extra=extra) | {"PYTHONPATH": str(folder / "site")}
+
+
+def far_end(folder, number, registrar, card):
+    """Another customer of the provider, with `card` in `folder`/far."""
+    alsa = alsa_env(folder / "far", card)
+    return Baresip(folder / "theirs", number, provider=registrar.address, password=PASSWORD, alsa=alsa)
 
 
 class SipDesk(ExitStack):
@@ -54,25 +68,12 @@ class SipDesk(ExitStack):
         with ExitStack() as stack:
             self.registrar = stack.enter_context(Registrar(folder / "registrar", PASSWORD, expires_s))
             self.card, self.their_card = SoundCard(folder / "Desk"), SoundCard(folder / "far/card")
-            self.theirs = stack.enter_context(
-                Baresip(
-                    folder / "theirs",
-                    "555",
-                    provider=self.registrar.address,
-                    password=PASSWORD,
-                    alsa=alsa_env(folder / "far", self.their_card),
-                )
-            ).watch()
+            self.theirs = stack.enter_context(far_end(folder, "555", self.registrar, self.their_card)).watch()
             self.config = folder / "voxdial.toml"
             self.config.write_text(_SETTINGS + settings)
             set_up_account(self.config, self.registrar.address, "100", password, **account)
-            (folder / "cards").write_text(CARDS)
-            (folder / "pcm").write_text(PCMS)
-            extra = "".join(_STAND_IN.format(name=name, folder=folder) for name in ("dsnoop", "dmix"))
-            env = alsa_env(folder, self.card, default=self.card, extra=extra)
-            env |= {"XDG_RUNTIME_DIR": "", "RUNTIME_DIRECTORY": ""}
-            program = _PROGRAM.format(proc=str(folder))
-            self.daemon = stack.enter_context(Daemon("--config", self.config, env=env, program=program))
+            env = desk_env(folder, self.card) | {"XDG_RUNTIME_DIR": "", "RUNTIME_DIRECTORY": ""}
+            self.daemon = stack.enter_context(Daemon("--config", self.config, env=env))
             self.daemon.wait_ready()
             self.push(stack.pop_all())
 

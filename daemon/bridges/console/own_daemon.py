@@ -38,7 +38,8 @@ class OwnDaemon:
         """Until cancelled."""
         while True:
             process = await asyncio.create_subprocess_exec(
-                *(*COMMAND, "--config", self._config),
+                *COMMAND,
+                f"--config={self._config}",
                 stdin=asyncio.subprocess.DEVNULL,
                 stdout=asyncio.subprocess.DEVNULL,
                 stderr=asyncio.subprocess.PIPE,

@@ -104,7 +104,8 @@ async def open_rig(settings: Settings, folder: Path) -> AsyncIterator[Rig]:
         config = folder / "settings.toml"
         config.write_text(tomlkit.dumps(_private_tables(settings, folder, lcd.port, relay.port)), "utf-8")
         process = await asyncio.create_subprocess_exec(
-            *(*COMMAND, "--config", config),
+            *COMMAND,
+            f"--config={config}",
             stdin=asyncio.subprocess.PIPE,
             stdout=log,
             stderr=log,

@@ -64,11 +64,13 @@ class _Link:
             client.tls_set_context(broker.tls)
         client.will_set(entities.gone.topic, entities.gone.payload, retain=True)
         client.reconnect_delay_set(1, 10)
-        client.on_connect = lambda _, __, ___, reason, ____: loop.call_soon_threadsafe(
-            self._connected, reason
-        )
-        client.on_connect_fail = client.on_disconnect = lambda *_: loop.call_soon_threadsafe(self._away)
-        client.on_message = lambda *_: loop.call_soon_threadsafe(self._announce)
+
+        def on_loop(*call: Any) -> None:
+            loop.call_soon_threadsafe(*call)
+
+        client.on_connect = lambda _, __, ___, reason, ____: on_loop(self._connected, reason)
+        client.on_connect_fail = client.on_disconnect = lambda *_: on_loop(self._away)
+        client.on_message = lambda *_: on_loop(self._announce)
         client.connect_async(*broker.address, keepalive=30)
         client.loop_start()
 

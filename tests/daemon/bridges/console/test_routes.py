@@ -1,7 +1,5 @@
 """The console's guards, limits and simulator, over plain HTTP."""
 
-import asyncio
-import http.client
 import io
 import json
 import stat
@@ -10,44 +8,18 @@ import aiohttp
 import numpy as np
 import pytest
 import soundfile
-from running import PATIENCE, Daemon, is_alive, wait_until
+from console import call, watch
+from running import Daemon, is_alive, wait_until
 from servers import Server, pcm, spoken
-from voxdial.daemon.bridges.console.app import MAX_RECORDING_S, MAX_UPLOAD_BYTES
+from voxdial.daemon.bridges.console.app import MAX_RECORDING_S, MAX_UPLOAD_BYTES, Console
+from voxdial.daemon.bridges.console.feed import Source
+from voxdial.daemon.bridges.console.guard import Guard
+from voxdial.daemon.bridges.console.installation import Installation
 from voxdial.daemon.bridges.token import make_token
+from voxdial.daemon.settings import Settings
 from voxdial.daemon.telephone.book.store import Contact, Store
 from voxdial.dsp import VoxdialError
 from voxdial.hw.emulators import LcdEmulator, ModemEmulator, RelayEmulator
-
-
-def call(server, method, path, body=None, **headers):
-    """As the page would send it; a header of None is left out."""
-    headers = {"Authorization": f"Bearer {server.token}", "Origin": server.url, **headers}
-    connection = http.client.HTTPConnection(*server.address, timeout=PATIENCE)
-    body = json.dumps(body) if isinstance(body, dict) else body
-    connection.request(method, path, body, {name: value for name, value in headers.items() if value})
-    response = connection.getresponse()
-    response.text = response.read().decode()
-    connection.close()
-    return response
-
-
-def watch(server, source, until, **options):
-    """The events up to the first for which `until` holds."""
-    options = {"origin": server.url, "protocols": ["voxdial", server.token], **options}
-
-    async def collect():
-        async with (
-            asyncio.timeout(PATIENCE),
-            aiohttp.ClientSession() as session,
-            session.ws_connect(f"{server.url}/api/{source}/events", **options) as viewer,
-        ):
-            events = [await viewer.receive_json()]
-            while not until(events[-1]):
-                assert not events[-1].get("error")
-                events.append(await viewer.receive_json())
-            return events
-
-    return asyncio.run(collect())
 
 
 @pytest.fixture(scope="module")
@@ -83,6 +55,22 @@ def test_each_check_alone_stops_a_call(server, daemon, headers, status):
         order = {"command": "keys", "keys": "5550199#"}
         assert call(server, "POST", f"/api/{path}", order, **headers).status == status
     assert daemon.request("status")["telephone"]["state"] == "asleep"
+
+
+def test_every_route_is_guarded(server, tmp_path):
+    installation = Installation(Source("none", "none"), Settings(), None, None)
+    routes = Console(installation, Settings, tmp_path).application(Guard("x" * 20, ())).router.routes()
+    guarded = [(route.method, route.resource.canonical.format(source="live")) for route in routes]
+    guarded = [(method, path) for method, path in guarded if path.startswith("/api/")]
+    assert {("POST", "/api/setup/line"), ("GET", "/api/setup/backup")} < set(guarded)
+    for method, path in guarded:
+        assert call(server, method, path, Authorization=None).status == 401, path
+        assert call(server, method, path, Origin="http://other.test").status == 403, path
+        assert call(server, method, path, Host="other.test", Origin=None).status == 403, path
+
+
+def test_a_daemon_without_a_settings_file_cannot_be_set_up(server):
+    assert "start with `voxdial setup`" in call(server, "POST", "/api/setup/country", {"region": "GB"}).text
 
 
 def test_the_right_request_does_dial(server, daemon):
@@ -135,7 +123,9 @@ def test_the_phone_book_is_the_daemons(server, daemon):
         assert store.contacts() == [Contact("zoë", "0123", spoken="zoey")]
         added = call(server, "POST", "/api/book", {"name": "zoë", "number": "0456", "kind": "work"})
         phones = [{"number": "0123", "kind": "other"}, {"number": "0456", "kind": "work"}]
-        assert json.loads(added.text)["contacts"] == [{"name": "zoë", "number": "0123", "phones": phones}]
+        assert json.loads(added.text)["contacts"] == [
+            {"name": "zoë", "number": "0123", "phones": phones, "nickname": "", "recorded": False}
+        ]
         assert (
             call(server, "POST", "/api/book", {"name": "zoë", "number": "0789", "kind": "work"}).status == 409
         )
