@@ -28,7 +28,7 @@ def edited_text(path: Path, change: Callable[[Tables], None], advice: str) -> st
         with suppress(ValueError):
             document = tomlkit.parse(text)
             change(lambda *names: _table(document, names, new_table))  # noqa: B023 (called at once)
-            if tomllib.loads(edited := tomlkit.dumps(document)) == document.unwrap():
+            if _filled(tomllib.loads(edited := tomlkit.dumps(document))) == _filled(document.unwrap()):
                 return edited
     raise VoxdialError(f"cannot edit {path} safely; {advice}")
 
@@ -46,6 +46,11 @@ def changed_text(path: Path, changes: Mapping[str, object]) -> str:
                 table.pop(spelling(table, name), None)
 
     return edited_text(path, change, f"set {', '.join(changes)} yourself")
+
+
+def _filled(tables: dict[str, Any]) -> dict[str, Any]:
+    """A table of dotted keys goes with its last key."""
+    return {name: value for name, value in tables.items() if value != {}}
 
 
 def _table(table: Any, names: tuple[str, ...], new_table: Callable[[], Any]) -> Any:

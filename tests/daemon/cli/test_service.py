@@ -39,6 +39,18 @@ def test_systemd_rates_the_unit_as_hardened(tmp_path):
     assert verdict.returncode == 0, verdict.stdout + verdict.stderr
 
 
+def test_the_console_gets_a_unit_as_sound_and_an_address_that_lasts(tmp_path):
+    said = [voxdial("service", "install", "--root", tmp_path, "--console").out for _ in range(2)]
+    token = tmp_path / unit.TOKEN_PATH.relative_to("/")
+    assert all(f"/setup#{token.read_text().strip()}" in each for each in said)
+    assert token.stat().st_mode & 0o077 == 0
+    path = tmp_path / unit.CONSOLE_UNIT_PATH.relative_to("/")
+    assert "--listen 127.0.0.1:" in path.read_text()
+    for check in (["verify"], ["security", "--offline=true", "--threshold=25"]):
+        verdict = subprocess.run([need("systemd-analyze"), *check, path], capture_output=True, text=True)
+        assert verdict.returncode == 0 and "voxdial" not in verdict.stderr, verdict.stdout + verdict.stderr
+
+
 def test_the_first_settings_file_is_valid_and_never_replaced(tmp_path):
     install(tmp_path)
     config = tmp_path / "etc/voxdial/voxdial.toml"

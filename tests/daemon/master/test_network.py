@@ -1,12 +1,15 @@
-"""A master and a worker on two hosts: network namespaces of the test's own, joined by one link."""
+"""Two hosts: network namespaces of the test's own, joined by one link."""
 
+import json
 import os
 import shutil
 import subprocess
+import sys
 
 import pytest
 from calling import UNGUARDED, spoken
-from running import VOXDIAL, Daemon
+from running import PATIENCE, VOXDIAL, Daemon
+from servers import private_environment
 from voxdial.daemon.sockets.keys import make_keys
 
 ADDRESSES = ("10.77.0.1", "10.77.0.2")
@@ -108,3 +111,34 @@ def test_events_and_control_beyond_loopback_answer_only_to_a_key(hosts, tmp_path
         )
         assert "deadline" in client("ctl", "status", "--control", control, "--key", key).stdout
         assert "no daemon answered" in client("ctl", "status", "--control", control, "--key", wrong).stderr
+
+
+BROWSE = """if True:
+    import json, queue, sys, zeroconf
+    kind, changes = "_wyoming._tcp.local.", queue.Queue()
+    with zeroconf.Zeroconf([sys.argv[1]]) as network:
+        note = lambda name, state_change, **_: changes.put((name, state_change))
+        zeroconf.ServiceBrowser(network, kind, [note])
+        found = network.get_service_info(kind, changes.get()[0], timeout=60000)
+        print(json.dumps([found.parsed_addresses(), found.port]), flush=True)
+        while changes.get()[1] != zeroconf.ServiceStateChange.Removed:
+            pass
+"""
+
+
+def test_the_wyoming_service_is_found_from_another_host_until_it_stops(hosts, tmp_path):
+    here, there = (["ip", "netns", "exec", name] for name in hosts)
+    serve, env = [*here, *VOXDIAL, "wyoming", "--announce", "--listen"], private_environment(tmp_path)
+    ip("-n", hosts[0], "link", "set", "lo", "up")
+    refused = subprocess.run([*serve, "127.0.0.1:10400"], capture_output=True, text=True, env=env)
+    assert "other machines can reach" in refused.stderr
+    browse = [*there, "timeout", str(PATIENCE), sys.executable, "-c", BROWSE, ADDRESSES[1]]
+    with (
+        subprocess.Popen([*serve, "0.0.0.0:10400"], env=env) as service,
+        subprocess.Popen(browse, stdout=subprocess.PIPE) as browser,
+    ):
+        try:
+            assert json.loads(browser.stdout.readline()) == [[ADDRESSES[0]], 10400]
+        finally:
+            service.terminate()
+    assert (service.returncode, browser.returncode) == (0, 0)

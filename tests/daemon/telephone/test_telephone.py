@@ -447,3 +447,30 @@ def test_the_stop_hook_ends_a_sip_call(tmp_path):
         theirs.wait_for("CALL_RINGING")
         release_line(telephone_settings(line={"kind": "sip", "sip_control": ours.control}))
         theirs.wait_for("CALL_CLOSED")
+
+
+def test_a_practice_dials_nothing_and_leaves_no_trace(rig):
+    rig.start(live=False, dialler=SIMPLE, rules={"region": "GB"})
+    rig.say("02079460000 go stop")
+    rig.until(lambda: "hung_up" in rig.calls)
+    calls = rig.calls
+    rig.do(lambda: rig.telephone.practise(on=True))
+    rig.say("02079460018 go stop help yes stop 0207")
+    assert [fields.get("number") for topic, fields in rig.events if topic == "practice"][1:] == [
+        "02079460018",
+        "999",
+    ]
+    assert rig.calls == calls
+    rig.do(lambda: rig.telephone.practise(on=False))
+    rig.say("redial yes")
+    assert rig.finish() == "02079460000" * 2
+
+
+def test_a_practice_ends_by_itself_and_cannot_begin_in_a_call(rig, monkeypatch):
+    monkeypatch.setattr("voxdial.daemon.telephone.practice.LONGEST_S", 0.01)
+    rig.start(dialler=SIMPLE)
+    rig.do(lambda: rig.telephone.practise(on=True))
+    rig.until(lambda: not rig.telephone.status().practice)
+    rig.say("555 go")
+    with pytest.raises(VoxdialError, match="a call is under way"):
+        rig.do(lambda: rig.telephone.practise(on=True))

@@ -109,10 +109,10 @@ function lineVerdict() {
 
 function showResults() {
   const { emergency, helper, region_check: check } = state;
-  if (check.verdict === "ok") verdict("country-test", `In ${countries.of(state.region)}, the emergency number is ${emergency}.`, "good");
+  if (check.verdict === "ok") verdict("country-test", `${countries.of(state.region)}: the emergency number is ${emergency}.`, "good");
   else verdict("country-test", state.region ? `${sentence(check.detail)}.` : "No country is saved yet.", "warn");
   verdict("line-test", ...lineVerdict());
-  fields("line").password.placeholder = state.has_password ? "Stored; leave empty to keep" : "";
+  fields("line").password.placeholder = state.has_password ? "Stored" : "";
   const offers = [helper && `“Help” offers to call ${helper}.`, emergency && `${helper ? "“Emergency”" : "“Help”"} offers to call ${emergency}.`];
   verdict("helper-test", offers.filter(Boolean).join(" ") || "“Help” has nobody to call. Choose a country or a helper.", emergency ? "good" : "warn");
   const wake = state.wake_word === "none" ? "" : state.wake_word;
@@ -202,7 +202,10 @@ export async function start() {
     return;
   }
   for (const name of Object.keys(BODIES)) {
-    form(name).oninput = () => unsaved.add(name);
+    form(name).oninput = () => {
+      unsaved.add(name);
+      verdict(`${name}-result`, "Not saved yet.");
+    };
     form(name).onsubmit = (event) => {
       event.preventDefault();
       submit(name);

@@ -20,9 +20,10 @@ from voxdial.daemon.sockets.client import request
 from voxdial.hw.emulators import ModemEmulator
 
 NUMBER = "2025550123"
-CONTACTS = f"""BEGIN:VCARD\r\nVERSION:3.0\r\nN:Walker;Jennifer;;;\r\nFN:Jennifer Walker\r\nTEL:{NUMBER}\r\nEND:VCARD\r
-BEGIN:VCARD\r\nVERSION:3.0\r\nFN:Бабушка\r\nTEL:202 555 0177\r\nEND:VCARD\r
-"""
+CONTACTS = "".join(
+    f"BEGIN:VCARD\r\nVERSION:3.0\r\nFN:{name}\r\nTEL:{number}\r\nEND:VCARD\r\n"
+    for name, number in (("Jennifer Walker", NUMBER), ("奶奶", "202 555 0177"))
+)
 # A loaded machine must not make it give up on the sound.
 PATIENT = (
     "# Mother's telephone\n[workers]\ncount = 0\nrealtime = false\nmax_delay_s = 60  # An old computer.\n"
@@ -128,10 +129,10 @@ def test_from_nothing_to_a_call_by_voice_to_an_imported_contact(tmp_path):
         choose_file(page, "Import a file", tmp_path / "contacts.vcf")
         expect(page.locator("#book-news")).to_contain_text("2 imported, 0 refused")
         press(page, "Check the names")
-        expect(page.get_by_role("list", name="Warnings")).to_contain_text("Бабушка")
-        tab_to(page.get_by_label("Search")).type("баб")
+        expect(page.get_by_role("list", name="Warnings")).to_contain_text("奶奶")
+        tab_to(page.get_by_label("Search")).type("0177")
         expect(page.get_by_role("list", name="Contacts")).not_to_contain_text("Jennifer")
-        press(page, "Edit Бабушка")
+        press(page, "Edit 奶奶")
         record(page, server, "babushka maria")
         assert_usable(page)
         page.keyboard.press("Escape")
@@ -145,7 +146,7 @@ def test_from_nothing_to_a_call_by_voice_to_an_imported_contact(tmp_path):
         expect(page.locator("#connection")).to_contain_text("No call can be made")
         say_until(server, "okay telephone, call, babushka maria", "dialler", state="confirm")
         say_until(server, "yes", "practice", number="2025550177")
-        expect(page.locator("#practice-test")).to_contain_text("would have called Бабушка, 2025550177")
+        expect(page.locator("#practice-test")).to_contain_text("would have called 奶奶, 2025550177")
         assert not server.events.find("call.")
 
         go_on(page, "A card to keep")
@@ -192,7 +193,7 @@ def test_it_starts_with_a_settings_file_of_its_own_and_a_lasting_private_address
 @pytest.mark.parametrize(
     ("step", "form", "cause"),
     [
-        ("country", {"region": "Narnia"}, "rules.region"),
+        ("country", {"region": "Narnia"}, "two-letter code"),
         ("country", {"region": "GB", "dialler.confirm": False}, "unknown field"),
         ("sound", {"microphone": "-", "loudspeaker": "default"}, "not a sound device"),
         ("sound", {"microphone": "default", "loudspeaker": "prompts.wav"}, "not a sound device"),
