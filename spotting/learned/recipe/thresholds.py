@@ -1,8 +1,10 @@
 """Chooses every setting of the search for a trained network, on the speakers who are set aside."""
 
 import logging
+import tempfile
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,12 +13,14 @@ from ....dsp.arrays import Floats
 from ...bundle import Bundle
 from ...search.model import HmmModel
 from ...search.plan import SearchSettings
+from ...sentences.settings import SentenceSettings
 from ...stages import DIGITS, Vocabulary
 from ..quantiser import LearnedQuantiser
 from ..typed import TypedSettings
 from ..units import OTHER_SPEECH
 from .built_in import Alone, Connected, alone_chains, connected_chains
-from .candidates import Collector, Sighting, keywords_in
+from .candidates import Collector, Sighting, keyword_hits, keywords_in
+from .grammars import GrammarTasks
 from .judging import Judging
 from .trials import Trials
 
@@ -56,6 +60,10 @@ _STRING_SETS = {
 }
 _NOISE_DIGIT, _TALK_DIGIT = 2.0, 0.3
 """What a digit heard in noise or music, or in sentences, costs beside a wrong digit of a number."""
+
+_PATH_DEVS = (3.0, 4.0, 5.0, 6.0, 7.0, 9.0)
+_LOST_TO_SLEEP = 0.003
+"""The share of typed keywords' hits that testing paths under way may cost."""
 
 Settings = TypeVar("Settings")
 _log = logging.getLogger(__name__)
@@ -108,20 +116,20 @@ class Tuner:
     ) -> None:
         self._quantiser, self._word_frames, self._trials = quantiser, word_frames, trials
         self._n_rounds, self._n_steps = max(1, round(3 * effort)), max(10, round(2500 * effort))
-        self._alone, self._connected = Alone(), Connected()
+        self._alone, self._connected, self._sentences = Alone(), Connected(), SentenceSettings()
 
     def model(
         self,
         alone: Alone | None = None,
         connected: Connected | None = None,
         typed: TypedSettings | None = None,
+        sentences: SentenceSettings | None = None,
     ) -> HmmModel:
         """With the settings chosen so far, or these."""
         quantiser = _retyped(self._quantiser, typed) if typed else self._quantiser
         chains = alone_chains(quantiser, self._word_frames, alone or self._alone)
-        return HmmModel(
-            quantiser, (*chains, *connected_chains(quantiser, connected or self._connected)), _SEARCH
-        )
+        chains += connected_chains(quantiser, connected or self._connected)
+        return HmmModel(quantiser, tuple(chains), replace(_SEARCH, sentences=sentences or self._sentences))
 
     def tune_words(self) -> None:
         """The built-in words, each spotted by itself."""
@@ -222,3 +230,48 @@ class Tuner:
         self._quantiser = _retyped(
             self._quantiser, self._quantiser.settings.typed, judging.second_look(threshold).arrays()
         )
+
+    def tune_sleep(self) -> None:
+        """The strictest test of paths under way that loses next to nothing."""
+        typed = self._quantiser.settings.typed
+        sets = [
+            self._trials.heard(name, 3) for name in _TYPED_SETS if name.startswith(("sentences", "alone"))
+        ]
+
+        def with_dev(path_dev: float) -> TypedSettings:
+            assert typed.sieve
+            return replace(typed, sieve=replace(typed.sieve, path_dev=path_dev))
+
+        def hits(path_dev: float) -> int:
+            model = self.model(typed=with_dev(path_dev))
+            found = sum(keyword_hits(model, recordings, LONG_PHONES) for recordings in sets)
+            _log.info("%d hits with a path_dev of %g", found, path_dev)
+            return found
+
+        least = (1 - _LOST_TO_SLEEP) * hits(0)
+        chosen = next((each for each in _PATH_DEVS if hits(each) >= least), _PATH_DEVS[-1])
+        self._quantiser = _retyped(self._quantiser, with_dev(chosen))
+
+    def tune_sentences(self) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            tasks = GrammarTasks(self._trials, Path(folder))
+
+            def tune(steps: Mapping[str, float], *errors: Callable[[HmmModel], float]) -> None:
+                def cost(settings: SentenceSettings) -> float:
+                    model = self.model(sentences=settings)
+                    return sum(each(model) for each in errors)
+
+                self._sentences = climb(self._sentences, steps, cost, 1)
+
+            for _ in range(min(2, self._n_rounds)):
+                shared = {
+                    "typed": 0.3,
+                    "talk": 0.4,
+                    "talk_floor": 1.5,
+                    "entry": 2,
+                    "choice": 0.7,
+                    "run_on": 4,
+                }
+                tune(shared, tasks.phrase_errors, tasks.digit_errors, tasks.name_errors)
+                tune({"centre": 0.15}, tasks.phrase_errors)
+                tune({"name_centre": 0.15, "name_shortness": 0.8, "stranger": 0.3}, tasks.name_errors)

@@ -11,7 +11,7 @@ from ...loading import open_search
 from ...numbers import NumberReader
 from ...scoring import Spoken, Tally
 from ...search.front_end import Quantiser
-from ...stages import Block, Detection, Model, Vocabulary
+from ...stages import Block, Detection, Model, Picked, Vocabulary
 from .sets import Recording, Said, Sets
 
 
@@ -28,17 +28,21 @@ def hear(quantiser: Quantiser, recordings: Iterable[Recording]) -> Iterator[Hear
         yield Heard(front_end.process(samples) + front_end.flush(), said, len(samples) / RATE)
 
 
-def detections(
-    model: Model, vocabulary: Vocabulary, recordings: Iterable[Heard]
-) -> Iterator[list[Detection]]:
+def picks(model: Model, vocabulary: Vocabulary, recordings: Iterable[Heard]) -> Iterator[Picked]:
     plan = model.plan(vocabulary)
     search = open_search(plan.share(range(len(plan.costs))))
     for heard in recordings:
         search.restart()
-        picker, found = plan.picker(), []
+        picker, found = plan.picker(), Picked([], [], [])
         for block in heard.blocks:
-            found += picker.process(search.process(block), block.first + len(block.rows)).detections
-        yield found + picker.flush().detections
+            found = found.joined(picker.process(search.process(block), block.first + len(block.rows)))
+        yield found.joined(picker.flush())
+
+
+def detections(
+    model: Model, vocabulary: Vocabulary, recordings: Iterable[Heard]
+) -> Iterator[list[Detection]]:
+    return (each.detections for each in picks(model, vocabulary, recordings))
 
 
 def digits_said(words: Sequence[Said]) -> list[str]:

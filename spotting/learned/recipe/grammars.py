@@ -1,0 +1,109 @@
+"""Three tasks for the word-graph search, made from the tuning sets: sentences, digit strings and names."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ...grammar.graph import compile_grammar
+from ...stages import DIGITS, STRANGER, UNKNOWN, Model, Orders, Phrase, Vocabulary
+from ..lexicon import look_up
+from .trials import Heard, Trials, detections, digits_said, edit_distance, picks
+
+_CONDITIONS = ("", "-room", "-talk")
+_EVERY = 4
+_MOST_WORDS, _LONG_LETTERS, _N_RIVALS = 12, 4, 5
+_N_NAMES = 500
+_DIALLER_SENSITIVITY = 0.8
+_FALSE_PHRASE, _WRONG_NAME, _STRAY_DIGIT = 3.0, 3.0, 0.3
+"""Beside a sentence or a name that is missed, or a wrong digit."""
+
+
+def _text(heard: Heard) -> str:
+    return " ".join(word for *_, word in heard.words)
+
+
+def _can_be_typed(heard: Heard) -> bool:
+    return len(heard.words) <= _MOST_WORDS and all(
+        word.isalpha() and look_up(word) for *_, word in heard.words
+    )
+
+
+def _orders(rule: str, lists: dict[str, Sequence[str]], names: Sequence[str] = ()) -> Vocabulary:
+    grammar = compile_grammar(f"#JSGF V1.0; grammar task; public <task> = {rule};", "task", lists)
+    return Vocabulary(orders=Orders(grammar, {"oh": "zero"}, frozenset(names), _DIALLER_SENSITIVITY))
+
+
+def _known_words(model: Model, vocabulary: Vocabulary, recordings: Sequence[Heard]) -> Iterator[list[str]]:
+    for picked in picks(model, vocabulary, recordings):
+        words = (word.word for each in picked.utterances if each.is_over for word in each.words)
+        yield [word for word in words if word != UNKNOWN]
+
+
+class GrammarTasks:
+    """Half of what was said is in each grammar, and the other half must be refused. `folder` is scratch."""
+
+    def __init__(self, trials: Trials, folder: Path) -> None:
+        def heard(content: str) -> list[Heard]:
+            return [
+                each
+                for how in _CONDITIONS
+                for each in trials.heard(content + how, _EVERY)
+                if _can_be_typed(each)
+            ]
+
+        random = np.random.default_rng(0)
+        self._sentences, self._alone = heard("sentences"), heard("alone")
+        self._strings = [
+            each
+            for name in ("numbers-phone", "numbers-room", "lead-in-phone")
+            for each in trials.heard(name, 2)
+        ]
+        self._strings += trials.heard("connected")
+        self._talk = [*trials.heard("sentences", _EVERY), *trials.heard("noises"), *trials.heard("music")]
+
+        words = {word for each in trials.heard("sentences") for *_, word in each.words}
+        rivals = sorted(
+            word for word in words if len(word) > _LONG_LETTERS and word.isalpha() and look_up(word)
+        )
+
+        def slot(word: str) -> str:
+            others = random.choice(rivals, _N_RIVALS * (len(word) > _LONG_LETTERS))
+            return f"({' | '.join([word, *others])})"
+
+        names = sorted(set(map(_text, self._alone)))
+        self._names = names[::2]
+        self._wanted = {
+            *sorted(set(map(_text, self._sentences)))[::2],
+            *(name for name in self._names if " " in name),
+        }
+        rule = " | ".join(" ".join(map(slot, text.split())) for text in sorted(self._wanted))
+        (folder / "task.jsgf").write_text(f"#JSGF V1.0; grammar task; public <task> = {rule};")
+        self._phrases = Vocabulary(grammar=folder / "task.jsgf")
+
+        unsaid = [word for word in random.permutation(rivals).tolist() if word not in " ".join(names)]
+        book = [*self._names, *unsaid[: max(0, _N_NAMES - len(self._names))]]
+        self._book = _orders("<name> | <stranger>", {"name": book, "stranger": [STRANGER]}, book)
+        self._digits = _orders("<digit>+ | <unknown>", {"digit": [*DIGITS, "oh"], "unknown": [UNKNOWN]})
+
+    def phrase_errors(self, model: Model) -> float:
+        recordings, cost = [*self._sentences, *self._alone], 0.0
+        for found, heard in zip(detections(model, self._phrases, recordings), recordings, strict=True):
+            texts, said = [each.text for each in found if isinstance(each, Phrase)], _text(heard)
+            cost += said in self._wanted and said not in texts
+            cost += _FALSE_PHRASE * sum(text not in said for text in texts)
+        return cost
+
+    def digit_errors(self, model: Model) -> float:
+        pairs = zip(_known_words(model, self._digits, self._strings), self._strings, strict=True)
+        wrong = sum(edit_distance(words, digits_said(heard.words)) for words, heard in pairs)
+        return wrong + _STRAY_DIGIT * sum(map(len, _known_words(model, self._digits, self._talk)))
+
+    def name_errors(self, model: Model) -> float:
+        cost = 0.0
+        for words, heard in zip(_known_words(model, self._book, self._alone), self._alone, strict=True):
+            said = _text(heard)
+            cost += (said in self._names and said not in words) + _WRONG_NAME * any(
+                word != said for word in words
+            )
+        return cost
