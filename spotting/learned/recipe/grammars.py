@@ -13,7 +13,7 @@ from .trials import Heard, Trials, detections, digits_said, edit_distance, picks
 _CONDITIONS = ("", "-room", "-talk")
 _EVERY = 4
 _MOST_WORDS, _LONG_LETTERS, _N_RIVALS = 12, 4, 5
-_N_NAMES = 500
+_N_NAMES, _NAME_PHONES, _PHRASE_PHONES = 500, 6, 9
 _DIALLER_SENSITIVITY = 0.8
 _FALSE_PHRASE, _WRONG_NAME, _STRAY_DIGIT = 3.0, 3.0, 0.3
 """Beside a sentence or a name that is missed, or a wrong digit."""
@@ -23,10 +23,14 @@ def _text(heard: Heard) -> str:
     return " ".join(word for *_, word in heard.words)
 
 
-def _can_be_typed(heard: Heard) -> bool:
-    return len(heard.words) <= _MOST_WORDS and all(
-        word.isalpha() and look_up(word) for *_, word in heard.words
-    )
+def _n_phones(text: str) -> int:
+    """0 if it cannot be typed."""
+    counts = [min(map(len, look_up(word)), default=0) * word.isalpha() for word in text.split()]
+    return sum(counts) * all(counts)
+
+
+def _is_usable(heard: Heard) -> bool:
+    return len(heard.words) <= _MOST_WORDS and _n_phones(_text(heard)) >= _NAME_PHONES
 
 
 def _orders(rule: str, lists: dict[str, Sequence[str]], names: Sequence[str] = ()) -> Vocabulary:
@@ -49,7 +53,7 @@ class GrammarTasks:
                 each
                 for how in _CONDITIONS
                 for each in trials.heard(content + how, _EVERY)
-                if _can_be_typed(each)
+                if _is_usable(each)
             ]
 
         random = np.random.default_rng(0)
@@ -75,13 +79,20 @@ class GrammarTasks:
         self._names = names[::2]
         self._wanted = {
             *sorted(set(map(_text, self._sentences)))[::2],
-            *(name for name in self._names if " " in name),
+            *(name for name in self._names if _n_phones(name) >= _PHRASE_PHONES),
         }
-        rule = " | ".join(" ".join(map(slot, text.split())) for text in sorted(self._wanted))
+        texts = (
+            text if text in names else " ".join(map(slot, text.split())) for text in sorted(self._wanted)
+        )
+        rule = " | ".join(texts)
         (folder / "task.jsgf").write_text(f"#JSGF V1.0; grammar task; public <task> = {rule};")
         self._phrases = Vocabulary(grammar=folder / "task.jsgf")
 
-        unsaid = [word for word in random.permutation(rivals).tolist() if word not in " ".join(names)]
+        unsaid = [
+            word
+            for word in random.permutation(rivals).tolist()
+            if word not in " ".join(names) and _n_phones(word) >= _NAME_PHONES
+        ]
         book = [*self._names, *unsaid[: max(0, _N_NAMES - len(self._names))]]
         self._book = _orders("<name> | <stranger>", {"name": book, "stranger": [STRANGER]}, book)
         self._digits = _orders("<digit>+ | <unknown>", {"digit": [*DIGITS, "oh"], "unknown": [UNKNOWN]})
@@ -90,8 +101,10 @@ class GrammarTasks:
         recordings, cost = [*self._sentences, *self._alone], 0.0
         for found, heard in zip(detections(model, self._phrases, recordings), recordings, strict=True):
             texts, said = [each.text for each in found if isinstance(each, Phrase)], _text(heard)
-            cost += said in self._wanted and said not in texts
-            cost += _FALSE_PHRASE * sum(text not in said for text in texts)
+            if said in self._wanted:
+                cost += said not in texts
+            else:
+                cost += _FALSE_PHRASE * sum(text not in said for text in texts)
         return cost
 
     def digit_errors(self, model: Model) -> float:
@@ -104,6 +117,6 @@ class GrammarTasks:
         for words, heard in zip(_known_words(model, self._book, self._alone), self._alone, strict=True):
             said = _text(heard)
             cost += (said in self._names and said not in words) + _WRONG_NAME * any(
-                word != said for word in words
+                word not in said for word in words
             )
         return cost
