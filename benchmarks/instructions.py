@@ -17,7 +17,7 @@ def main() -> None:
     out, afresh = np.zeros((4, 256), np.float32), numba.njit(apply.py_func)  # type: ignore[attr-defined]
     afresh(layers, 0, x.astype(np.float32), 4, out, pinned(Rounded.of(4, 512)))
     assembly = afresh.inspect_asm(afresh.signatures[0])
-    print(dict(Counter(re.findall(r"\b(v?pdpbusd|v?pmaddwd|v?pmullw|sdot|sadalp|saddlp)\b", assembly))))
+    print(dict(Counter(re.findall(r"\b(v?pdpbusd|v?pmaddubsw|v?pmullw|sdot|smull2?|sadalp)\b", assembly))))
     print("exact:", bool((out == x @ weights).all()))
 
 

@@ -34,7 +34,8 @@ def _dot_instruction() -> str:
         if ctypes.CDLL(None).getauxval(at_hwcap) & asimddp:
             binding.initialize_native_asmparser()
             return "sdot"
-    return ""
+        return "smull"
+    return "vpmaddubsw" if LANES == 8 and "+avx2" in _FEATURES else ""
 
 
 DOT = _dot_instruction()
@@ -42,7 +43,7 @@ DOT = _dot_instruction()
 INPUT_OFFSET = 128 if DOT == "vpdpbusd" else 0
 """To be added to each byte of `multiply_add`'s first operand, which that instruction takes as unsigned."""
 
-_SHORT, _INT = ir.IntType(16), ir.IntType(32)
+_BYTE, _SHORT, _INT = ir.IntType(8), ir.IntType(16), ir.IntType(32)
 
 
 class _Vector(types.Type):
@@ -122,19 +123,42 @@ def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
         x, weights, sums = arguments
         shape = ir.FunctionType(c.register, [c.register] * 3)
         if c.register.element != _INT:
-            name = f"llvm.fmuladd.v{LANES}f32"
-            return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), arguments)
+            return _call(builder, f"llvm.fmuladd.v{LANES}f32", c.register, *arguments)
         if DOT == "vpdpbusd":
-            name = f"llvm.x86.avx512.vpdpbusd.{32 * LANES}"
-            return builder.call(
-                cgutils.get_or_insert_function(builder.module, shape, name), [sums, x, weights]
-            )
+            return _call(builder, f"llvm.x86.avx512.vpdpbusd.{32 * LANES}", c.register, sums, x, weights)
         if DOT == "sdot":
             text = ".arch armv8.2-a+dotprod\nsdot $0.4s, $2.16b, $3.16b"
             return builder.asm(shape, text, "=w,0,w,w", [sums, x, weights], side_effect=False)
-        return builder.add(sums, _plain_dot(builder, x, weights))
+        dot = {"smull": _neon_dot, "vpmaddubsw": _avx2_dot}.get(DOT, _plain_dot)
+        return builder.add(sums, dot(builder, x, weights))
 
     return c(a, b, c), emit
+
+
+def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    shape = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), values)
+
+
+def _neon_dot(builder: Any, a: Any, b: Any) -> Any:
+    """For a Raspberry Pi 4 and its like: four instructions, where the plain way takes nine."""
+    octets, shorts = ir.VectorType(_BYTE, 16), ir.VectorType(_SHORT, 8)
+    both, products = [builder.bitcast(each, octets) for each in (a, b)], []
+    for first in (0, 8):
+        half = ir.VectorType(_INT, 8)(list(range(first, first + 8)))
+        halves = (builder.shuffle_vector(each, each, half) for each in both)
+        products.append(_call(builder, "llvm.aarch64.neon.smull.v8i16", shorts, *halves))
+    pairs = _call(builder, "llvm.aarch64.neon.addp.v8i16", shorts, *products)
+    return _call(builder, "llvm.aarch64.neon.saddlp.v4i32.v8i16", a.type, pairs)
+
+
+def _avx2_dot(builder: Any, a: Any, b: Any) -> Any:
+    """The instruction takes one side as unsigned, so that side's signs are moved to the other."""
+    octets, shorts = ir.VectorType(_BYTE, 32), ir.VectorType(_SHORT, 16)
+    x, weights = builder.bitcast(a, octets), builder.bitcast(b, octets)
+    moved = (_call(builder, "llvm.x86.avx2.psign.b", octets, each, x) for each in (x, weights))
+    pairs = _call(builder, "llvm.x86.avx2.pmadd.ub.sw", shorts, *moved)
+    return _call(builder, "llvm.x86.avx2.pmadd.wd", a.type, pairs, shorts([1] * 16))
 
 
 def _plain_dot(builder: Any, a: Any, b: Any) -> Any:

@@ -9,6 +9,7 @@ import click
 
 from ...dsp import VoxdialError
 from ..lean import without_scipy
+from ..top import __version__
 
 _TASKS = {
     "Start here": ("setup", "demo"),
@@ -51,7 +52,7 @@ class _LazyGroup(click.Group):
 
 
 @click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(package_name="voxdial")
+@click.version_option(__version__)
 def _voxdial() -> None:
     """Spot spoken keywords in telephone audio, and dial hands-free."""
 

@@ -63,7 +63,7 @@ def test_a_product_of_bytes_is_exact(n_rows, n_quads, n_out, is_extreme):
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="names processors of the x86 family")
 @pytest.mark.parametrize(
     ("features", "instruction"),
-    [(None, None), ("+sse2", "pmullw"), ("+avx,+avx2", "vpmullw")],
+    [(None, None), ("+sse2", "pmullw"), ("+avx,+avx2", "vpmaddubsw")],
     ids=["this processor", "sse2", "avx2"],
 )
 def test_each_way_to_multiply_bytes_uses_its_instruction_and_gives_the_same_sums(features, instruction):

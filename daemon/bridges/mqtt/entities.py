@@ -3,10 +3,10 @@
 import json
 import re
 from collections.abc import Iterator
-from importlib.metadata import version
 from typing import Any, NamedTuple
 
 from ....dsp import VoxdialError
+from ...top import __version__
 
 _CALL_STATES = ["dialing", "ringing", "incoming", "connected", "ended"]
 
@@ -47,7 +47,7 @@ class Entities:
             "state_topic": self._topic(leaf),
             "availability_topic": self.gone.topic,
             "device": {"identifiers": [f"voxdial_{self.name}"], "name": self.name, "model": "voxdial"},
-            "origin": {"name": "voxdial", "sw_version": version("voxdial")},
+            "origin": {"name": "voxdial", "sw_version": __version__},
         }
         return Message(
             f"{self._prefix}/{component}/{self.name}/{leaf}/config", json.dumps(config | more), True

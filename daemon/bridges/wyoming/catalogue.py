@@ -3,7 +3,6 @@
 import logging
 from collections.abc import Sequence
 from dataclasses import replace
-from importlib.metadata import version
 
 from wyoming.info import Attribution, Info, WakeModel, WakeProgram
 
@@ -13,6 +12,7 @@ from ....spotting.entries import reported_word
 from ....spotting.loading import BUNDLED_NAMES, model_stamp
 from ....spotting.stages import Model, normal_word
 from ...telephone.settings import DEFAULT_WAKE_WORD
+from ...top import __version__
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +32,7 @@ class Catalogue:
 
     def info(self) -> Info:
         self._refresh()
-        maker, release = Attribution(name="voxdial", url=""), version("voxdial")
+        maker, release = Attribution(name="voxdial", url=""), __version__
         typed = set(map(reported_word, self._asked.words)).difference(self._own)
         models = [
             WakeModel(
