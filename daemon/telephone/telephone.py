@@ -145,6 +145,10 @@ class Telephone:
             self._dispatch(Prompted(self._now) if self._is_reading_back() else Tick(settled))
 
     def keyword(self, detection: Detection) -> None:
+        lexicon, word = self._dialogue.lexicon, detection.word
+        is_ours = word in lexicon.commands or word in lexicon.names
+        if not (is_ours or all(part in lexicon.commands or part in lexicon.names for part in word.split())):
+            self._timeline.add_keyword(detection)
         self._timeline.add_word(detection)
         self._take_inputs()
 

@@ -28,6 +28,7 @@ _LONGEST_WORD_S, _ONSET_S = 1.2, 0.4
 """From its start until the recogniser tells of a spotted word, or of a sentence that is under way."""
 _TAIL_S = 0.25
 """Unknown speech this soon after a word is that word's end."""
+_TAKEN_SHARE = 0.7
 _LOST_S = 0.3
 _STALE_S = 6.0
 """A sentence that has had no news for this long has been lost, and one that comes this late is not obeyed."""
@@ -45,6 +46,7 @@ class Timeline:
         self._keypad = DtmfDetector()
         self._tape = Tape(_KEPT)
         self._presses: deque[float] = deque(maxlen=64)
+        self._taken: deque[Detection] = deque(maxlen=64)
         self._sentences: deque[Sentence | Gap] = deque()
         self._keys: deque[Key] = deque()
         self._last_word_end = -math.inf
@@ -87,8 +89,17 @@ class Timeline:
     def add_word(self, word: Detection) -> None:
         self._sentences.append(Sentence((word,), is_spotted=True))
 
+    def add_keyword(self, keyword: Detection) -> None:
+        """One that means nothing to the dialler. What was made of the same sound becomes unknown speech."""
+        self._taken.append(keyword)
+
+    def _unless_taken(self, word: Detection) -> Detection:
+        overlaps = (min(word.end, each.end) - max(word.start, each.start) for each in self._taken)
+        is_taken = any(overlap > _TAKEN_SHARE * (word.end - word.start) for overlap in overlaps)
+        return replace(word, word=UNKNOWN) if is_taken else word
+
     def add_utterance(self, utterance: Utterance) -> None:
-        words = utterance.words
+        words = tuple(map(self._unless_taken, utterance.words))
         known = [word for word in words if word.word != UNKNOWN and self._is_new(word)]
         if utterance.is_open:
             began = words[0].start if words else self.now - self._lag_s - _ONSET_S

@@ -13,6 +13,8 @@ import pytest
 import soundfile
 from audio_forms import need
 from baresip import Baresip
+from calling import with_pauses
+from flite_voice import phrase
 from pulse import Loopback
 from running import VOXDIAL, Daemon, is_alive, wait_until
 from telephony import multimon, spoken
@@ -334,3 +336,10 @@ def test_no_chatter_seizes_the_line_at_default_settings(chatter):
             event["state"] == "entry" and not event["number"] for event in daemon.received("dialler")
         )
         print("it woke", n_wakes, "times")
+
+
+def test_a_keyword_adds_no_digit_to_the_number(bench):
+    audio = with_pauses(
+        [phrase(text) for text in ("five", "wonderful tuna", "six", "dial", "yes")], pause=1.5
+    )
+    assert bench.play(audio, "--wake-word", "none", "--words", "wonderful tuna") == [("56", "end_of_input")]
