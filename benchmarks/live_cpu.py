@@ -20,14 +20,11 @@ _SETTLING = 3
 _COUNTS = ("frames", "searched_frames", "replayed_frames", "deadline_misses")
 
 
-def measure(
-    args: argparse.Namespace, *flags: object, settings: str = "", play: Callable[[], object] = lambda: None
-) -> list[str]:
+def measure(args: argparse.Namespace, *flags: object, settings: str = "") -> list[str]:
     with measuring.daemon(
         "--workers", args.workers, "--model", args.model, *flags, settings=settings
     ) as daemon:
         next(daemon.events())
-        play()
         time.sleep(_SETTLING)
         before = daemon.status()
         used = -np.array([measuring.cpu_seconds(pid) for pid in measuring.pids(before)])
@@ -56,7 +53,8 @@ def through_a_card(args: argparse.Namespace, samples: Samples, folder: Path) -> 
 
     card = SoundCard(Path(tempfile.mkdtemp(dir=folder), "card"))
     os.environ.update(alsa_env(folder, card))
-    return measure(args, "--input", card.name, play=lambda: card.say(samples, delay=2))
+    card.say(samples, delay=0)
+    return measure(args, "--input", card.name)
 
 
 def paced(python: Path | str, peer: str, recording: Path, seconds: float, *words: str) -> list[str]:

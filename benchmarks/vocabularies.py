@@ -18,6 +18,7 @@ from voxdial.spotting.search.model import HmmModel
 from voxdial.spotting.stages import Plan
 
 N_STATES = 11
+_WARM_UP_FRAMES = 40
 
 
 class Words:
@@ -69,6 +70,7 @@ class Feeder:
         self._pool.wait(0)
         while any(member.owed for member in self._crew.members):
             self._pool.assemble(0.1)
+        self.run(_WARM_UP_FRAMES, paced=False)
 
     def run(self, n_frames: int, *, paced: bool = True) -> FrameTimes:
         """Each time runs from the capture of a frame's last sample until the picker has had its results."""

@@ -7,7 +7,6 @@ back up to 157 ms and then released it in a burst. This polyphase filter holds b
 import math
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from . import RATE, VoxdialError
 from .arrays import Floats, Samples
@@ -48,20 +47,29 @@ class LiveResampler:
 
     def resample_chunk(self, samples: Floats, last: bool = False) -> Samples:
         """The same call as soxr's `ResampleStream` has."""
-        held = np.concatenate([self._held, samples, np.zeros(self._reach * last, np.float32)])
-        width = 2 * self._reach
-        places = np.arange(self._phase, (len(held) - width + 1) * self._up, self._down)
-        output = np.empty(len(places), np.float32)
-        if len(places):
-            windows = sliding_window_view(held, width)
-            if self._up == 1:
-                np.vecdot(windows[:: self._down], self._taps[0], out=output)
-            else:
-                step = max(1, _MAX_PRODUCTS // width)
-                for at in range(0, len(places), step):
-                    starts, phases = np.divmod(places[at : at + step], self._up)
-                    taps = self._taps[phases * len(self._taps) // self._up]
-                    np.vecdot(windows[starts], taps, out=output[at : at + step])
+        held = np.concatenate(
+            [self._held, samples, *[np.zeros(self._reach, np.float32)] * last], dtype=np.float32
+        )
+        n_windows = max(0, len(held) - 2 * self._reach + 1)
+        places = range(self._phase, n_windows * self._up, self._down)
+        # `sliding_window_view` would take longer than a block's arithmetic.
+        windows = np.ndarray((n_windows, 2 * self._reach), np.float32, held, strides=(4, 4))
+        output = (
+            np.vecdot(windows[:: self._down], self._taps[0])
+            if self._up == 1
+            else self._between(windows, places)
+        )
         used, self._phase = divmod(self._phase + len(places) * self._down, self._up)
         self._held = held[used:]
+        return output
+
+    def _between(self, windows: Floats, places: range) -> Samples:
+        """For outputs that fall between the input's samples."""
+        output, step = np.empty(len(places), np.float32), max(1, _MAX_PRODUCTS // windows.shape[1])
+        for at in range(0, len(places), step):
+            part = places[at : at + step]
+            starts, phases = np.divmod(np.arange(part.start, part.stop, part.step), self._up)
+            np.vecdot(
+                windows[starts], self._taps[phases * len(self._taps) // self._up], out=output[at : at + step]
+            )
         return output

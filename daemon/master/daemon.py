@@ -192,7 +192,10 @@ class Daemon:
             raise VoxdialError(f"--fast needs a file as --input, and there is none named {name!r}")
         name = shared_card.DEVICE if self._settings.has_account else name
         return Microphone(
-            name, lambda event: self._events.publish(event), lambda works: self._telephone.set_hearing(works)
+            name,
+            lambda event: self._events.publish(event),
+            lambda works: self._telephone.set_hearing(works),
+            batch=self._settings.audio.batch,
         )
 
     def _set_limits(self) -> None:

@@ -35,7 +35,10 @@ class Microphone:
     lock_step = False
     resting = False
 
-    def __init__(self, name: str, publish: Publish, on_hearing: Callable[[bool], None]) -> None:
+    def __init__(
+        self, name: str, publish: Publish, on_hearing: Callable[[bool], None], *, batch: bool
+    ) -> None:
+        self._batch = batch
         self.connected = self._plugged = False
         self._name, self._publish, self._on_hearing = name, publish, on_hearing
         self._n_silent = self._n_given = self._n_pauses = 0
@@ -47,9 +50,10 @@ class Microphone:
 
     def start(self, cadence: Cadence) -> None:
         self._cadence, block_ms = cadence, 1000 * cadence.stride / RATE
-        self._capture = Capture(self._name, block_ms=block_ms, on_change=self._from_capture_thread).start(
-            wait=True
+        capture = Capture(
+            self._name, block_ms=block_ms, prompt=not self._batch, on_change=self._from_capture_thread
         )
+        self._capture = capture.start(wait=True)
         self._is_away = not self._capture.connected
         if self._capture.connected:
             _log.info("input: %s at %d Hz", self._capture.name, self._capture.rate)
@@ -105,6 +109,10 @@ class Microphone:
         self._n_given += len(chunk.samples)
         self._take(chunk)
 
+    def _cause_of_loss(self, capture: Capture) -> GapCause:
+        was_paused, self._n_pauses = capture.pauses > self._n_pauses, capture.pauses
+        return "unplugged" if self._is_away else "rescan" if was_paused else "overflow"
+
     def _read(self, capture: Capture) -> None:
         blocks = deque(capture.read())
         while blocks:
@@ -113,16 +121,7 @@ class Microphone:
                 run.append(blocks.popleft())
             samples = np.concatenate([block.samples for block in run]) if run[1:] else run[0].samples
             self._notice_muting(capture.name, samples)
-            gap: GapCause | None = None
-            if run[0].lost:
-                gap = (
-                    "unplugged"
-                    if self._is_away
-                    else "rescan"
-                    if capture.pauses > self._n_pauses
-                    else "overflow"
-                )
-                self._n_pauses = capture.pauses
+            gap = self._cause_of_loss(capture) if run[0].lost else None
             if gap or not self._clock:
                 # A few samples are given up, so that from now on each block ends just as it completes frames.
                 self._clock, (first, stride) = CaptureClock(), self._cadence

@@ -17,6 +17,9 @@ from . import portaudio
 from .convert import Converter
 
 _CLOSE_SECONDS = 3
+_PROMPT_PARTS = 3
+"""PortAudio reads a little past the end of each of ALSA's periods, after which ALSA may not wake it for the
+next. So a block can come a whole period late, and a prompt one is made of several short periods."""
 
 
 class Captured(NamedTuple):
@@ -39,6 +42,7 @@ class Capture:
         device: str | int | None = None,
         *,
         block_ms: float = 24,
+        prompt: bool = False,
         queue_seconds: float = 4,
         stall_seconds: float = 2,
         on_change: Callable[[bool, str], None] | None = None,
@@ -51,7 +55,8 @@ class Capture:
         self.reconnections = self.pauses = 0
         self._choice = portaudio.Choice(device, "input")
         self._block_ms, self._stall_seconds, self._on_change = block_ms, stall_seconds, on_change
-        self._queue_seconds = queue_seconds
+        self._queue_seconds, self._n_parts = queue_seconds, _PROMPT_PARTS if prompt else 1
+        self._parts: list[bytes] = []
         self._queue: deque[tuple[bytes, float, float, Any]] = deque()
         self._lost_seconds = 0.0
         self._dropping = self._interrupted = False
@@ -131,8 +136,9 @@ class Capture:
     def _open(self) -> None:
         with portaudio.lock:
             device, latency = self._choice.find(), portaudio.input_latency(self._block_ms)
+            part_ms, self._parts = self._block_ms / self._n_parts, []
             self._stream = portaudio.open_stream(
-                device, "input", self._block_ms, self, callback=self._receive, latency=latency
+                device, "input", part_ms, self, callback=self._receive, latency=latency
             )
             self._opened = time.monotonic()
             self.name, self.rate, self.channels = (
@@ -140,6 +146,8 @@ class Capture:
                 int(self._stream.samplerate),
                 self._stream.channels,
             )
+            # Parts that are a little short would drift against the reader's frames, which would then wait.
+            self._n_joined = self._n_parts if portaudio.is_whole(self.rate, part_ms) else 1
             self.connected = True
 
     def _shut(self, message: str = "") -> None:
@@ -157,13 +165,17 @@ class Capture:
             self.overflows += bool(status.input_overflow)
             self._lost_seconds += max(now - self._heard - seconds, seconds)
         self._heard, self._interrupted = now, False
+        self._parts.append(bytes(data))
+        if len(self._parts) < self._n_joined:
+            return
+        block, seconds, self._parts = b"".join(self._parts), seconds * self._n_joined, []
         full = len(self._queue) >= max(1, round(self._queue_seconds / seconds))
         self.overflows += full and not self._dropping
         self._dropping = full
         if full:
             self._lost_seconds += seconds
             return
-        self._queue.append((bytes(data), now, self._lost_seconds, (self.rate, self.channels)))
+        self._queue.append((block, now, self._lost_seconds, (self.rate, self.channels)))
         self._lost_seconds = 0.0
         with suppress(BlockingIOError):
             os.write(self._wake_in, b"\0")

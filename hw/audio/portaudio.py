@@ -21,8 +21,7 @@ Direction = Literal["input", "output"]
 HUNG_SECONDS = 10
 """No call into PortAudio takes this long, unless it will never return."""
 _EXIT_SECONDS = 2
-_PERIODS = 16
-_DRIFTING_BLOCK_MS = 8
+_PERIODS = {"input": 48, "output": 16}
 _UNAVAILABLE = -9985
 _LIST = "import json, sounddevice as s; print(json.dumps([list(s.query_devices()), list(s.default.device)]))"
 
@@ -77,18 +76,17 @@ def _guard_exit() -> None:
     atexit.register(_leave_if_hung)  # After sounddevice's own handler, so that it runs before it.
 
 
-@functools.cache
-def _has_many_periods(sounddevice: Any) -> bool:
+def _set_periods(sounddevice: Any, direction: Direction) -> bool:
     """ALSA's buffer is by default cut in four, so that a longer one would also hand over its sound later."""
     try:
-        return bool(ctypes.CDLL(sounddevice._libname).PaAlsa_SetNumPeriods(_PERIODS) == 0)
+        return bool(ctypes.CDLL(sounddevice._libname).PaAlsa_SetNumPeriods(_PERIODS[direction]) == 0)
     except (OSError, AttributeError):  # Another system's PortAudio.
         return False
 
 
 def input_latency(block_ms: float) -> float | str:
     """What to ask for, so that an input outlasts a hold-up of a dozen blocks and yet gives each at once."""
-    return 12 * block_ms / 1000 if _has_many_periods(library()) else "high"
+    return 12 * block_ms / 1000 if _set_periods(library(), "input") else "high"
 
 
 def _leave_if_hung() -> None:
@@ -206,14 +204,8 @@ class Choice:
         return self.find()
 
 
-def _is_whole(rate: int, block_ms: float) -> bool:
+def is_whole(rate: int, block_ms: float) -> bool:
     return abs(rate * block_ms / 1000 - round(rate * block_ms / 1000)) < 1e-6
-
-
-def _block_size(rate: int, block_ms: float, direction: Direction) -> int:
-    """Input blocks that are a little short would drift against the frames, which would wait for the next."""
-    drifts = direction == "input" and not _is_whole(rate, block_ms)
-    return round(rate * (min(block_ms, _DRIFTING_BLOCK_MS) if drifts else block_ms) / 1000)
 
 
 def open_stream(
@@ -228,8 +220,9 @@ def open_stream(
     most = getattr(device, f"{direction}s")
     reason, rates = "", list(dict.fromkeys((RATE, device.rate, 48000, 44100, 16000)))
     if direction == "input":
-        rates.sort(key=lambda rate: not _is_whole(rate, block_ms))
+        rates.sort(key=lambda rate: not is_whole(rate, block_ms))
     with lock, watched():
+        _set_periods(sounddevice, direction)
         # Two channels before one: a microphone may be wired to either.
         for channels in dict.fromkeys((min(2, most), 1, most)):
             for rate in rates:
@@ -238,7 +231,7 @@ def open_stream(
                 try:
                     # The check is silent, whereas a failed open prints ALSA's complaints.
                     getattr(sounddevice, f"check_{direction}_settings")(**form)
-                    stream = factory(**form, blocksize=_block_size(rate, block_ms, direction), **options)
+                    stream = factory(**form, blocksize=round(rate * block_ms / 1000), **options)
                     stream.start()
                 except sounddevice.PortAudioError as error:
                     reason = str(error.args[0])

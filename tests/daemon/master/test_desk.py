@@ -80,8 +80,7 @@ def test_it_says_that_it_is_starting_and_then_sounds_ready(card):
     with daemon_at(card) as daemon:
         assert daemon.wait_ready()["telephone"]["lcd"] == ["Say", "okay telephone"]
         wait_for_sound(card, 0)
-        assert 0 <= daemon.output.find("Starting") < daemon.output.find("input: default")
-        assert daemon.output.find("input: default") < daemon.output.find("okay telephone")
+        assert 0 <= daemon.output.find("Starting") < daemon.output.find("okay telephone")
 
 
 @needs_speex

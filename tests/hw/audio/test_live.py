@@ -44,7 +44,7 @@ def test_what_is_played_is_captured_to_its_end(room, only_its_own_rate):
     script = f"""
 if {only_its_own_rate}:
     from voxdial.hw.audio import portaudio
-    portaudio.RATE = 44100
+    portaudio.RATE = 48000
 with Capture(queue_seconds=60) as capture:
     while not capture.read(1): pass
     open_output(None).play(tone)
@@ -57,7 +57,7 @@ tell(capture.rate, hz, float((heard**2).sum() / (tone**2).sum()))
 """
     with start(script, room) as process:
         rate, hz, energy = told(process)
-    assert rate == (44100 if only_its_own_rate else 8000)
+    assert rate == (48000 if only_its_own_rate else 8000)
     assert hz == pytest.approx(1000, abs=5)
     assert energy == pytest.approx(1, abs=0.1)
 
