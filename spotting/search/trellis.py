@@ -40,6 +40,7 @@ _BOUNDS = np.dtype([(name, "<f4") for name in ("least", "rate", "allowance", "lo
 """A word may end if its likelihood is above `least`. Under way, a path dies once it is `allowance` below
 `rate` times its length, or is too long; an allowance of infinity leaves the chain's paths alone."""
 _END = np.dtype([("chain", "<i4"), ("total", "<f4"), ("length", "<f4")])
+_SUM = np.dtype([("first", "<i8"), ("n_frames", "<i4"), ("total", "<f4")])
 _STATUS = np.dtype([(name, "<i8") for name in ("next", "last_end", "calm", "resume", "n_scored", "n_moved")])
 """`calm` is a recent frame before which no path was alive, and `resume` is such a frame well before that.
 `n_moved` counts the states that were searched."""
@@ -92,6 +93,8 @@ class Trellis(NamedTuple):
     ends: NDArray[Any]
     n_ends: Ints
     """Rings of the paths that wait for their test."""
+    sums: NDArray[Any]
+    """For each output that is one state's own, its scores as last summed. Paths that end in a row share most."""
     mix: Floats
     frames: Floats
     means: Floats
@@ -199,6 +202,7 @@ def lay_out(
         np.zeros(RING, np.float32),
         np.zeros((wait + 1, len(words)), _END),
         np.zeros(wait + 1, np.int32),
+        np.zeros(n_outputs - own_outputs[0], _SUM),
         np.zeros(n_outputs, np.float32),
         frames=np.zeros(MAX_STATES, np.float32),
         means=np.zeros(MAX_STATES, np.float32),

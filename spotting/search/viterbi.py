@@ -117,6 +117,8 @@ def _start(trellis: Trellis, t: int) -> None:
         _clear(trellis, wide(trellis.woken[at]))
     for at in range(RING):
         trellis.speech[at] = trellis.n_ends[at % len(trellis.n_ends)] = 0
+    for at in range(len(trellis.sums)):
+        trellis.sums[at].n_frames = 0
     status = trellis.status[0]
     status.calm, status.resume, status.last_end = t, t, t - RING
 

@@ -49,18 +49,30 @@ def _unevenness(trellis: Trellis, first: int, n_states: int, length: np.float32)
 
 
 @lean_kernel
+def _own_total(trellis: Trellis, output: int, t: int, n_frames: int) -> np.float32:
+    """It is scored again, since to remember all such scores would take more memory than all the rest."""
+    known = trellis.sums[output - trellis.own_outputs[0]]
+    if known.first != t or not 0 < known.n_frames <= n_frames:
+        known.first, known.n_frames, known.total = t, 0, 0
+    for at in range(t + known.n_frames, t + n_frames):
+        score_outputs(
+            trellis.scoring, trellis.past_rows[at % RING], output, output + 1, trellis.mix, trellis.scores
+        )
+        known.total += trellis.scores[output]
+    known.n_frames = n_frames
+    return known.total
+
+
+@lean_kernel
 def _state_means(trellis: Trellis, first: int, n_states: int, t: int) -> None:
     for j in range(n_states):
-        output, total = wide(trellis.outputs[first + j]), np.float32(0)
-        for _ in range(wide(trellis.frames[j])):
-            if output < trellis.own_outputs[0]:
-                total += trellis.past_scores[t % RING, output]
-            else:  # To remember these would take more memory than all the rest.
-                row = trellis.past_rows[t % RING]
-                score_outputs(trellis.scoring, row, output, output + 1, trellis.mix, trellis.scores)
-                total += trellis.scores[output]
-            t += 1
-        trellis.means[j] = total / trellis.frames[j]
+        output, n_frames, total = wide(trellis.outputs[first + j]), wide(trellis.frames[j]), np.float32(0)
+        if output < trellis.own_outputs[0]:
+            for at in range(t, t + n_frames):
+                total += trellis.past_scores[at % RING, output]
+        else:
+            total = _own_total(trellis, output, t, n_frames)
+        trellis.means[j], t = total / trellis.frames[j], t + n_frames
 
 
 @lean_kernel
