@@ -320,6 +320,7 @@ class Daemon:
             if concerns_telephone:
                 await self._telephone.reload(self._settings, old.model)
             raise
+        await self._frames.lull()
         self._frames.catch_up()
         self._settings, self._model = settings, new
         self._words.adopt(planned, self._frames.now)

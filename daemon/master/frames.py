@@ -63,6 +63,7 @@ class FrameLoop:
         self._heard, self._between, self._batch = heard, between, batch
         self._own = telephone.own_sounds
         self._meter = Meter()
+        self._acted = asyncio.Event()
         telephone.on_word = lambda word: None if is_keyword(word.word) else self._publish(word)
 
     @property
@@ -112,6 +113,7 @@ class FrameLoop:
         self._deliver()
         self._source.resting = self._n_silent > _REST_AFTER or (self._batch and self._can_batch())
         self._between()
+        self._acted.set()
         self._notifier.progress(chunk.captured)
 
     def _can_batch(self) -> bool:
@@ -123,6 +125,13 @@ class FrameLoop:
         while not self._pool.wait(time.monotonic() + _LOCK_STEP_SLICE):
             self._pool.check()
             await asyncio.sleep(0)
+
+    async def lull(self) -> None:
+        """Wait until a piece has just been dealt with, when there is the most time before the next."""
+        self._acted.clear()
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(REST_S):
+                await self._acted.wait()
 
     def catch_up(self) -> None:
         """Take results that came after their deadline."""
