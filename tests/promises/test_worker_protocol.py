@@ -97,10 +97,12 @@ def test_a_master_leads_a_released_worker_and_reports_what_it_finds(open_socket,
                 assert [width, n_words] == released[0][0][2:4]
                 now, then = manifest(share), manifest(released[0][0][4][0])
                 assert (now["version"], now["kind"]) == (then["version"], then["kind"])
-                assert all(then[part].items() <= now[part].items() for part in ("meta", "arrays"))
+                # Shares that only warm a worker up may hold fewer words.
+                assert all(then[part].keys() <= now[part].keys() for part in ("meta", "arrays"))
+                is_as_released = all(then[part].items() <= now[part].items() for part in ("meta", "arrays"))
             elif tag == FRAMES:
                 first, n_frames = fields[0], len(fields[1]) / (4 * width)
-                assert n_frames in range(1, 33)
+                assert is_as_released and n_frames in range(1, 33)
                 due = found[(found["frame"] >= first) & (found["frame"] < first + n_frames)]
                 result[2:4] = due.tobytes(), [10]
             worker.send(pack(result))

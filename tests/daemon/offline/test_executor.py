@@ -109,5 +109,5 @@ def test_a_job_that_a_worker_cannot_unpack_is_an_error_and_no_hang(tmp_path):
 
 def test_without_dask_the_error_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(VoxdialError, match=r"\.\[dask\]"):
+    with pytest.raises(VoxdialError, match=r"voxdial\[dask\]"):
         Executor("tcp://127.0.0.1:8786")
