@@ -21,6 +21,7 @@ _CLOSE, _CLOSE_NAME = 10.0, 6.0
 _TIE = 2.0
 """Within this, two people fit."""
 
+_REPEATS = ("double", "triple", "treble")
 _TOUCHING_S = 0.15
 _PAUSE_S = 0.3
 """Parts "twenty, three" from "twenty-three"."""
@@ -146,8 +147,9 @@ def digits_of(words: Sequence[Detection]) -> str:
 
 
 def is_unclear(words: Sequence[Detection]) -> bool:
-    """The number ends in "double", or holds a "twenty, three" that a slow speaker may have meant as 23."""
-    if words and words[-1].word in ("double", "triple", "treble"):
+    """A "double" has no digit after it, or a slow speaker may have meant "twenty, three" as 23."""
+    names = [word.word for word in words]
+    if any(word in _REPEATS and after not in DIGITS for word, after in pairwise([*names, ""])):
         return True
     return any(
         before.word in TENS and word.word in DIGITS[1:] and word.start - before.end > _PAUSE_S

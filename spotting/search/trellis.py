@@ -94,7 +94,7 @@ class Trellis(NamedTuple):
     n_ends: Ints
     """Rings of the paths that wait for their test."""
     sums: NDArray[Any]
-    """For each output that is one state's own, its scores as last summed. Paths that end in a row share most."""
+    """For each state's own output, its scores as last summed. Paths that end in a row share most."""
     mix: Floats
     frames: Floats
     means: Floats

@@ -78,6 +78,10 @@ class Sets:
                 if clip.source == "commands":
                     self._speakers[clip.speaker].append(take)
         self._talk = [take for source in _SENTENCES for take in self._takes[source]]
+        # A bystander's digits would be rightly heard until the speaker begins.
+        self._chat = [
+            take for take in self._talk if not any(_is_digit(word) for *_, word in take.words)
+        ] or self._talk
         self._random = np.random.default_rng(0)
         self._contents = {
             "words": self._words,
@@ -176,5 +180,5 @@ class Sets:
         return self._behind(Recording(heard, take.words), self._pick(self._backgrounds.noises), 28)
 
     def _over_talk(self, take: Recording) -> Recording:
-        talk = [_cut(self._talk[i]) for i in self._random.integers(len(self._talk), size=6)]
+        talk = [_cut(self._chat[i]) for i in self._random.integers(len(self._chat), size=6)]
         return self._behind(take, _joined(talk, [0.2] * len(talk)).samples[: -RATE // 2], 15)

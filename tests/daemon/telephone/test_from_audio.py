@@ -102,14 +102,14 @@ def test_sentences_as_people_say_them(bench):
             ]
         )
     script = """
-        okay_telephone_dial_seven_hundred +2 double_seven_twenty_three +6 yes  okay_telephone_hang_up
+        okay_telephone_dial_seven_hundred +2 double_five_twenty_three +6 yes  okay_telephone_hang_up
         okay_telephone_call_peter_morgan_at_work +1 yes  okay_telephone_hang_up
         wake call_susan +1 roberts +1 yes  okay_telephone_hang_up
         wake call_margaret_thompson +2 yes
         wake call_an_ambulance +1 yes
     """
     calls = bench.play(spoken(script), config=QUICK + '[rules]\nregion = "GB"')
-    assert [number for number, _ in calls] == ["7007723", "0203", "0205", "999"]
+    assert [number for number, _ in calls] == ["7005523", "0203", "0205", "999"]
     shown = {("1 Susan Fisher", "2 Susan Roberts"), ("Name not known", ""), ("Emergency?", "999")}
     assert shown <= set(bench.lcd.history)
 
