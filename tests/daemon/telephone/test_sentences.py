@@ -70,7 +70,7 @@ def test_orders_need_no_yes_with_confirmation_off(script, line):
         ("555 at_work 199 dial", "555199"),
         ("? 550199 dial", "550199"),
         ("555,0199,double dial", "5550199"),
-        ("555,01,double 90 dial", "5550190"),
+        ("555,01,double ninety dial", "5550190"),
         ("555,01,twenty +1 3 dial", "55501203"),
         ("dial,555 +5", "555"),
         ("dial,5550199 yes", "5550199"),
