@@ -20,8 +20,8 @@ TEENS = (
 TENS = ("twenty", "thirty", "forty", "fifty", "sixty", "seventy", "eighty", "ninety")
 HESITATIONS = ("uh", "um", "er")
 _PLACES = {"hundred": 2, "thousand": 3}
-_REPEATS = {"double": 2, "triple": 3, "treble": 3}
-NUMBER_WORDS = (*TEENS, *TENS, *_PLACES, *_REPEATS, "and", *HESITATIONS)
+REPEATS = {"double": 2, "triple": 3, "treble": 3}
+NUMBER_WORDS = (*TEENS, *TENS, *_PLACES, *REPEATS, "and", *HESITATIONS)
 """What a number may hold besides digits."""
 PAUSE = "pause"
 """Stands for a silence long enough to part "twenty, three" from "twenty-three"."""
@@ -76,7 +76,7 @@ class NumberReader:
             digits += self._places(said)
         elif word == PAUSE:
             digits, self._repeat = digits + self.flush(), repeat
-        elif word in _REPEATS:
+        elif word in REPEATS:
             digits, self._repeat = digits + self._settle(), said
         else:
             return digits + self.flush()
@@ -99,7 +99,7 @@ class NumberReader:
 
     def _digit(self, said: Detection, repeat: Detection | None) -> list[Detection]:
         if repeat:
-            digits = [DIGITS.index(said.word)] * _REPEATS[repeat.word]
+            digits = [DIGITS.index(said.word)] * REPEATS[repeat.word]
             return _spread(digits, repeat.start, said.end, min(repeat.score, said.score))
         if said.word == "zero" or self._held or not self._n_owed:
             return [*self._settle(), said]

@@ -14,7 +14,7 @@ import msgspec
 from ...dsp import VoxdialError
 from ...spotting.entries import reported_word
 from ...spotting.grammar.graph import compile_grammar
-from ...spotting.numbers import HESITATIONS, TEENS, TENS
+from ...spotting.numbers import HESITATIONS, REPEATS, TEENS, TENS
 from ...spotting.sentences.settings import GRAMMAR_WEIGHT
 from ...spotting.stages import DIGITS, STRANGER, UNKNOWN, Model, Orders, Vocabulary, normal_word
 from .book.common_names import FAMILY, GIVEN
@@ -33,7 +33,7 @@ _SMALL_BOOK, _LARGE_BOOK = 3, 500
 _NUMBER_WORDS = {
     "teen": TEENS,
     "tens": TENS,
-    "repeat": ("double", "triple", "treble"),
+    "repeat": tuple(REPEATS),
     **{word: (word,) for word in ("hundred", "thousand", "and")},
 }
 

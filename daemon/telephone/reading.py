@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from ...spotting.numbers import PAUSE, TENS, NumberReader
+from ...spotting.numbers import PAUSE, REPEATS, TENS, NumberReader
 from ...spotting.stages import DIGITS, UNKNOWN, Detection
 from .book.contact import Contact
 from .lexicon import Lexicon
@@ -21,7 +21,6 @@ _CLOSE, _CLOSE_NAME = 10.0, 6.0
 _TIE = 2.0
 """Within this, two people fit."""
 
-_REPEATS = ("double", "triple", "treble")
 _TOUCHING_S = 0.15
 _PAUSE_S = 0.3
 """Parts "twenty, three" from "twenty-three"."""
@@ -149,7 +148,7 @@ def digits_of(words: Sequence[Detection]) -> str:
 def is_unclear(words: Sequence[Detection]) -> bool:
     """A "double" has no digit after it, or a slow speaker may have meant "twenty, three" as 23."""
     names = [word.word for word in words]
-    if any(word in _REPEATS and after not in DIGITS for word, after in pairwise([*names, ""])):
+    if any(word in REPEATS and after not in DIGITS for word, after in pairwise([*names, ""])):
         return True
     return any(
         before.word in TENS and word.word in DIGITS[1:] and word.start - before.end > _PAUSE_S
