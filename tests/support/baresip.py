@@ -69,7 +69,11 @@ class Baresip:
             self._process = subprocess.Popen(
                 command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, env=self._env
             )
-        eventually(lambda: "baresip is ready" in (self._folder / "log").read_text(errors="replace"))
+        eventually(lambda: "baresip is ready" in self._log() or self._process.poll() is not None)
+        assert self._process.poll() is None, self._log()
+
+    def _log(self):
+        return (self._folder / "log").read_text(errors="replace")
 
     def stop(self):
         self._process.kill()

@@ -13,7 +13,6 @@ with Daemon("--input", "-") as daemon:      # stays up until `finish`
 import json
 import os
 import shutil
-import socket
 import struct
 import subprocess
 import sys
@@ -23,6 +22,7 @@ from pathlib import Path
 
 import numpy as np
 import zmq
+from telephony import free_port
 
 VOXDIAL = [sys.executable, "-P", "-m", "voxdial.daemon"]
 PATIENCE = 180
@@ -51,9 +51,7 @@ def is_alive(pid):
 
 
 def free_endpoint():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return f"tcp://127.0.0.1:{probe.getsockname()[1]}"
+    return f"tcp://127.0.0.1:{free_port()}"
 
 
 class Daemon:

@@ -1,11 +1,13 @@
 """Helpers for tests of the telephone."""
 
+import itertools
+import os
 import select
 import socket
 import subprocess
 import threading
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 
 import msgspec
 import numpy as np
@@ -35,10 +37,22 @@ def eventually(condition, timeout=60):
         time.sleep(0.02)
 
 
+_ports = itertools.cycle(range(0, 1000, 2))
+
+
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """A port that is free for TCP and UDP, and so is the next, which baresip takes for TLS.
+
+    It is below those that the kernel hands out, and each test process has a range of its own,
+    so nothing takes it before the program that it is meant for.
+    """
+    first = 12000 + 1000 * (int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 20)
+    for port in (first + each for each in itertools.islice(_ports, 500)):
+        with suppress(OSError), ExitStack() as probes:
+            for each, kind in itertools.product((port, port + 1), (socket.SOCK_STREAM, socket.SOCK_DGRAM)):
+                probes.enter_context(socket.socket(type=kind)).bind(("127.0.0.1", each))
+            return port
+    raise AssertionError(f"no port is free from {first}")
 
 
 class Reports(list):
