@@ -1,7 +1,8 @@
 """Connected words: one Viterbi search in which any chain may follow any other.
 
 Every frame must be explained by a word or a filler, so fluent speech and repeated words come apart where
-spotting each word by itself would merge or miss them.
+spotting each word by itself would merge or miss them. Words come in strings and chance matches come alone,
+so the first of a string may be made to pay more.
 """
 
 from collections.abc import Sequence
@@ -28,8 +29,14 @@ _PAUSE_FRAMES, _FILLER_FRAMES = 26, 6
 """A pause is reported this long after a word, once the best path has been in a filler for that long."""
 _CERTAIN = 20.0
 _RING = 2 * MAX_FRAMES
-_TOKEN = np.dtype([("total", "<f8"), ("own", "<f8"), ("start", "<i8"), ("entered", "<i8")])
-_EXIT = np.dtype([("chain", "<i8"), ("start", "<i8"), ("entered", "<i8"), ("likelihood", "<f8")])
+_STRING_FRAMES = 200
+"""After a pause this long, a word pays in full for opening a string."""
+_ANY, _WORD = 0, 1
+_PLACE = [("start", "<i8"), ("entered", "<i8"), ("before", "<i8"), ("ring", "<i8")]
+"""A word's first frame; that at which it entered its state, or its ending; and the exit that it follows."""
+_TOKEN = np.dtype([("total", "<f8"), ("own", "<f8"), *_PLACE])
+_EXIT = np.dtype([("chain", "<i8"), ("likelihood", "<f8"), *_PLACE])
+_STRING = np.dtype([("total", "<f8"), ("end", "<i8")])
 _CHAIN = np.dtype(
     [("entry", "<f4"), ("centre", "<f4"), ("slope", "<f4"), ("shortest", "<f4"), ("word", "<i4")]
 )
@@ -44,10 +51,12 @@ class _Loop(NamedTuple):
     transitions: Floats
     chains: NDArray[Any]
     tokens: NDArray[Any]
-    """Each state's best path: its log likelihood, the current word's part of that, that word's start, and
-    the frame at which it entered the state, or the word's ending."""
+    """Each state's best path: its log likelihood, and the current word's part of that."""
     exits: NDArray[Any]
-    """A ring: the best word to end at each frame. With the starts, this is the whole back-trace."""
+    """The whole back-trace, in two rings: the best chain to end at each frame, and the best word."""
+    opening: float
+    string: NDArray[Any]
+    """Its one element is the best path with only silence since a word, and that word's end."""
     scratch: Floats
     pause_word: int
     paused: NDArray[np.int64]
@@ -67,13 +76,20 @@ def is_under_way(frame: int, end: int) -> bool:
 class LoopSearch:
     """Reports a word `delay` frames after the best path reached its ending, so the search streams.
 
-    A pause after a word is reported too, as `pause_word`.
+    A pause after a word is reported too, as `pause_word`. `opening` is the log probability of starting a
+    string.
     """
 
     asleep = False
 
     def __init__(
-        self, chains: Packed, words: Ints, streams: Sequence[Stream], delay: int, pause_word: int = UNREPORTED
+        self,
+        chains: Packed,
+        words: Ints,
+        streams: Sequence[Stream],
+        delay: int,
+        pause_word: int = UNREPORTED,
+        opening: float = 0.0,
     ) -> None:
         details = np.zeros(len(words), _CHAIN)
         for name in ("entry", "centre", "slope", "shortest"):
@@ -88,7 +104,9 @@ class LoopSearch:
             chains.transitions,
             details,
             np.zeros(len(chains.states), _TOKEN),
-            np.zeros(_RING, _EXIT),
+            np.zeros((2, _RING), _EXIT),
+            float(opening),
+            np.zeros(1, _STRING),
             np.zeros((2, len(chains.probabilities)), np.float32),
             pause_word,
             np.zeros(1, np.int64),
@@ -97,7 +115,7 @@ class LoopSearch:
         self.forget()
 
     def forget(self) -> None:
-        self._loop.tokens["total"] = _DEAD
+        self._loop.tokens["total"] = self._loop.string["total"] = _DEAD
         self._best_exit = 0.0
         self._settled: _Span | None = None
 
@@ -122,15 +140,26 @@ def _ending(loop: _Loop, chain: int) -> int:
 
 
 @lean_kernel
+def _record_exit(loop: _Loop, ring: int, t: int, chain: int) -> None:
+    record, token = loop.exits[ring, t % _RING], loop.tokens[loop.edges[chain + 1] - 1]
+    record.chain, record.likelihood = chain, token.own / max(t - token.start + 1, 1)
+    record.start, record.entered = token.start, token.entered
+    record.before, record.ring = token.before, token.ring
+
+
+@lean_kernel
 def _advance(loop: _Loop, t: int, row: Floats, best_exit: float) -> tuple[float, int, int]:
     """Return the new best exit, and the chain and state that the best path is in."""
-    scores, tokens, record = loop.scratch[0], loop.tokens, loop.exits[t % _RING]
+    scores, tokens, record = loop.scratch[0], loop.tokens, loop.exits[_ANY, t % _RING]
     score_outputs(loop.scoring, row, 0, len(scores), loop.scratch[1], scores)
     best, best_chain, best_state, new_exit = _DEAD, 0, 0, _DEAD
-    record.chain, record.start = UNREPORTED, t
+    record.chain, record.before, record.ring = UNREPORTED, t - 1, _ANY
+    string, word_exit, filling = loop.string[0], _DEAD, _DEAD
     for c in range(len(loop.chains)):
         first, last = loop.edges[c], loop.edges[c + 1] - 1
-        ending = _ending(loop, c)
+        ending, way_in = _ending(loop, c), best_exit + (loop.opening if last > first else 0.0)
+        goes_on = loop.opening < 0 and last > first and string.total > way_in
+        way_in = loop.chains[c].entry + (string.total if goes_on else way_in)
         for j in range(last, first - 1, -1):
             token = tokens[j]
             token.total += loop.transitions[j, 0]
@@ -139,22 +168,33 @@ def _advance(loop: _Loop, t: int, row: Floats, best_exit: float) -> tuple[float,
                 if before.total + loop.transitions[j, 1] > token.total:
                     token.total = before.total + loop.transitions[j, 1]
                     token.own, token.start = before.own, before.start
+                    token.before, token.ring = before.before, before.ring
                     token.entered = t if j <= ending else before.entered
-            elif best_exit + loop.chains[c].entry > token.total:
-                token.total, token.own = best_exit + loop.chains[c].entry, 0.0
+            elif way_in > token.total:
+                token.total, token.own = way_in, 0.0
                 token.start = token.entered = t
+                token.before, token.ring = (string.end, _WORD) if goes_on else (t - 1, _ANY)
             token.total += scores[loop.states[j]]
             token.own += scores[loop.states[j]]
             if token.total > best:
                 best, best_chain, best_state = token.total, c, j
         token = tokens[last]
-        length = t - token.start + 1
-        if token.total > new_exit and length >= loop.chains[c].shortest:
-            new_exit, record.entered = token.total, token.entered
-            record.chain, record.start, record.likelihood = c, token.start, token.own / max(length, 1)
+        if last == first and loop.transitions[last, 0] == 0:  # Silence, since other speech pays to stay.
+            filling = max(filling, scores[loop.states[last]])
+        if t - token.start + 1 >= loop.chains[c].shortest:
+            if token.total > new_exit:
+                new_exit = token.total
+                _record_exit(loop, _ANY, t, c)
+            if token.total > word_exit and last > first:
+                word_exit = token.total
+                _record_exit(loop, _WORD, t, c)
+    string.total += filling + loop.opening / _STRING_FRAMES
+    if word_exit > string.total:
+        string.total, string.end = word_exit, t
     # Totals are kept relative to the best, so that they neither grow nor depend on the distant past.
     for token in tokens:
         token.total = max(token.total - best, _DEAD)
+    string.total = max(string.total - best, _DEAD)
     return new_exit - best, best_chain, best_state
 
 
@@ -185,18 +225,19 @@ def _report_earlier(
     exits: NDArray[Any],
     chains: NDArray[Any],
     t: int,
-    end: int,
+    token: Any,
     delay: int,
     settled: _Span,
     found: Candidates,
     n_found: int,
 ) -> int:
-    """Back from `end`, the words that the best path has left behind, once their delay is over."""
+    """The words that the best path has left behind, once their delay is over."""
+    end, ring = token.before, token.ring
     while end > max(settled[1], t - _RING):
-        word = exits[end % _RING]
+        word = exits[ring, end % _RING]
         if word.chain != UNREPORTED and t - word.entered >= delay and _is_new(word.start, end, settled):
             n_found = _report(chains[word.chain], t, word.start, end, word.likelihood, found, n_found)
-        end = min(word.start, end) - 1
+        end, ring = min(word.before, end - 1), word.ring
     return n_found
 
 
@@ -223,7 +264,7 @@ def _search(
             decided = state >= _ending(loop, c) and t - token.entered >= delay and length > chain.shortest
             end = t - 1 if decided else t  # See `is_under_way`.
             n_found = _report(chain, t, token.start, end, token.own / length, found, n_found)
-        n_found = _report_earlier(loop.exits, loop.chains, t, token.start - 1, delay, settled, found, n_found)
+        n_found = _report_earlier(loop.exits, loop.chains, t, token, delay, settled, found, n_found)
         settled = _settle(found[n_before:n_found], settled)
         in_filler = loop.edges[c + 1] == loop.edges[c] + 1 and t - token.start >= _FILLER_FRAMES
         if in_filler and loop.paused[0] < settled[1] <= t - _PAUSE_FRAMES:

@@ -20,7 +20,7 @@ from .chains import Chain
 from .front_end import Quantiser
 from .loop import UNREPORTED
 from .peaks import LONGER_WAIT, PeakPicker, PeakRules
-from .shares import Delay, Frames, Numbered, ShareSettings, make_share
+from .shares import Delay, Frames, Numbered, Opening, ShareSettings, make_share
 from .trellis import SpeechUnit
 from .watch import MAX_CHAINS, OpeningWatch
 
@@ -49,6 +49,8 @@ class SearchSettings:
     """Words that are spotted only when asked for by name."""
     speech_unit: SpeechUnit = None
     sentences: SentenceSettings = field(default_factory=SentenceSettings)
+    loop_opening: Opening = 0.0
+    """What the first connected word of a string pays, as a log probability."""
 
     def listed_words(self, chains: Sequence[Chain]) -> tuple[str, ...]:
         """The words that are spotted when none is asked for."""
@@ -167,6 +169,7 @@ class HmmPlan:
             search.speech_unit,
             len(inner),
             sum(each.probabilities.size for each in tables) > _MOST_FLOATS,
+            search.loop_opening,
         )
         self._look = quantiser.second_look
         overrides = {normal_word(word): value for word, value in vocabulary.word_sensitivity.items()}

@@ -22,6 +22,7 @@ from .viterbi import WordSearch
 Streams = Annotated[tuple[Stream, ...], msgspec.Meta(min_length=1, max_length=16)]
 Frames = Annotated[int, msgspec.Meta(ge=0, le=MAX_FRAMES)]
 Delay = Annotated[int, msgspec.Meta(ge=1, le=MAX_FRAMES)]
+Opening = Annotated[float, msgspec.Meta(ge=-1e4, le=0)]
 
 Numbered = Sequence[tuple[int, Chain]]
 """Chains, each with its word's number in the plan."""
@@ -40,6 +41,7 @@ class ShareSettings:
     """The last words, which are active whenever a digit is. The very last is a pause."""
     as_bytes: bool = False
     """Whether the distributions of the spotted words are `coded`."""
+    loop_opening: Opening = 0.0
 
     def __post_init__(self) -> None:
         if self.n_inner > self.n_words:
@@ -60,7 +62,11 @@ def make_share(
         )
         arrays[f"{prefix}.words"] = np.array([number for number, _ in numbered], np.int32)
     is_newer = (
-        look or settings.n_inner or settings.as_bytes or any(each.limits.path_dev for _, each in spotted)
+        look
+        or settings.n_inner
+        or settings.as_bytes
+        or settings.loop_opening
+        or any(each.limits.path_dev for _, each in spotted)
     )
     return Bundle("hmm", msgspec.to_builtins(settings), arrays, 2 if is_newer else 1)
 
@@ -115,7 +121,9 @@ class ShareSearch:
                 np.where(wanted & ~rival, numbers, UNREPORTED)[chosen],
             )
             pause = settings.n_words - 1 if settings.n_inner else UNREPORTED
-            self._searches.append(LoopSearch(chains, words, settings.streams, settings.loop_delay, pause))
+            self._searches.append(
+                LoopSearch(chains, words, settings.streams, settings.loop_delay, pause, settings.loop_opening)
+            )
 
     @property
     def idle(self) -> bool:

@@ -19,9 +19,13 @@ def decided(found):
     return found[found["end"] < found["frame"]]
 
 
-def loop(delay=4, chains=CHAINS):
+def loop(delay=4, chains=CHAINS, opening=0.0):
     return LoopSearch(
-        Packed.of(chains, ONE_STREAM), np.array([0, 1, 2, UNREPORTED], np.int32), ONE_STREAM, delay
+        Packed.of(chains, ONE_STREAM),
+        np.array([0, 1, 2, UNREPORTED], np.int32),
+        ONE_STREAM,
+        delay,
+        opening=opening,
     )
 
 
@@ -37,27 +41,45 @@ def test_fluent_words_repeats_and_pauses_come_out_in_order(words, size):
     assert (found["frame"] - found["end"] == 2).all()
 
 
-def best_words(rows):
+def best_words(rows, opening):
     """Whole-recording Viterbi, with each path's finished words carried along as a tuple."""
     scores = [state_scores(chain, rows, ONE_STREAM) for chain in CHAINS]
     paths, exit_ = [[(-np.inf, ())] * len(chain.states) for chain in CHAINS], (0.0, ())
+    in_string = (-np.inf, ())
     for t in range(len(rows)):
         for c, chain in enumerate(CHAINS):
-            before = [(exit_[0] + chain.limits.entry, exit_[1]), *paths[c]]
+            total, words = max((exit_[0] + opening, exit_[1]), in_string) if chain.word else exit_
+            before = [(total + chain.limits.entry, words), *paths[c]]
             chosen = [
                 max(before[j + 1], before[j], key=lambda path: path[0]) for j in range(len(chain.states))
             ]
             paths[c] = [(total + scores[c][t, j], words) for j, (total, words) in enumerate(chosen)]
-        exit_ = max((path[-1][0], (*path[-1][1], c)) for c, path in enumerate(paths))
+        exits = [(path[-1][0], (*path[-1][1], c)) for c, path in enumerate(paths)]
+        exit_ = max(exits)
+        in_string = max(*exits[:3], (in_string[0] + scores[3][t, 0] + opening / 200, in_string[1]))
     return [c for c in exit_[1] if c < 3]
 
 
-@given(st.integers(0, 2**32 - 1))
-def test_with_a_long_delay_it_finds_the_globally_best_string(seed):
+@given(st.integers(0, 2**32 - 1), st.sampled_from([0.0, -4.0, -15.0]))
+def test_with_a_long_delay_it_finds_the_globally_best_string(seed, opening):
     noise = rows_of(np.random.default_rng(seed).normal(0, 3, (40, 8)), ONE_STREAM)
     rows = np.vstack([noise, said((0, 60))])
-    found = np.sort(decided(loop(delay=45).process(Block(0, rows))), order="start")
-    assert found["word"].tolist() == best_words(rows)
+    found = np.sort(decided(loop(delay=45, opening=opening).process(Block(0, rows))), order="start")
+    assert found["word"].tolist() == best_words(rows, opening)
+
+
+def test_a_faint_word_counts_inside_a_string_but_not_alone():
+    faint, clear = [(1, 1), (2, 1)], [(3, 9), (4, 9), (5, 9)]
+    per_frame = -state_scores(CHAINS[3], said((1, 1)), ONE_STREAM)[0, 0]
+
+    def words(*runs):
+        found = decided(loop(opening=-5 * per_frame).process(Block(0, said((0, 5), *runs, (0, 20)))))
+        return np.sort(found, order="start")["word"].tolist()
+
+    assert words(*faint) == []
+    assert words(*clear, (0, 20), *faint) == [1, 0]
+    assert words(*faint, (0, 20), *clear) == [0, 1]
+    assert words(*clear, (0, 250), *faint) == [1]
 
 
 def test_a_drawn_out_ending_is_reported_once_and_before_it_is_over():
