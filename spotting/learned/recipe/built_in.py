@@ -36,12 +36,15 @@ class Connected:
 
     same_word: float = 0.04
     floor: float = 1e-3
-    spare_frames: float = 4
+    opening: float = -90.0
+    decoy: float = -10.0
+    """What the first word of a string pays, and what a command pays beyond a digit."""
+    spare_frames: float = 2
     """A word lasts at least this much longer than a frame for each state."""
     other_speech: float = -2.3
     """Added for each frame of the filler, which would otherwise win whenever the network is in doubt."""
     other_entry: float = -6.0
-    centre: float = -3.0
+    centre: float = -4.5
     slope: float = 1.8
 
 
@@ -104,10 +107,10 @@ def connected_chains(quantiser: LearnedQuantiser, settings: Connected) -> list[C
         return replace(plain_chain(word, outputs), limits=limits)
 
     limits = Limits(centre=settings.centre, slope=settings.slope, entry=typed.loop_entry, alone=0)
-    chains = [
-        chain(word, limits._replace(shortest=len(units) + settings.spare_frames))
-        for word, units in WORD_UNITS.items()
-    ]
+    chains = []
+    for word, units in WORD_UNITS.items():
+        entry = limits.entry + (0 if word in (*DIGITS, "oh") else settings.decoy)
+        chains.append(chain(word, limits._replace(shortest=len(units) + settings.spare_frames, entry=entry)))
     speech = replace(
         plain_chain("", _outputs(quantiser, range(OTHER_SPEECH, OTHER_SPEECH + 1), settings)),
         transitions=np.array([[settings.other_speech, 0]], np.float32),

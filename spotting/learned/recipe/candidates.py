@@ -24,7 +24,7 @@ N_ENDINGS = 6
 """A word is a candidate at several frames in a row. The best so many are kept."""
 
 _BATCH = 16
-_N_STRANGERS = 150
+_N_STRANGERS, _N_NEAR = 150, 3
 _SAME_PLACE = 12
 """Frames within which two endings of a keyword are one sighting."""
 
@@ -122,7 +122,7 @@ class Collector:
             keywords = list({each.words: each for each in (*own, *strangers)}.values())
             keywords += [
                 _near(each, pool[int(random.integers(len(pool)))], random)
-                for each in own
+                for each in own * _N_NEAR
                 if len(sum(each.ways[0], ())) > 3
             ]
             chains = [

@@ -20,7 +20,8 @@ from .model import HEAD_CHANNELS, LOOK_AHEAD, N_PHONE_UNITS, Block, Design, Memo
 # Part of each unit's frequency in training is divided out, or common units would win every doubtful frame.
 _PRIOR_WEIGHT = 0.3
 _OTHER_SPEECH_PRIOR = 2.0
-_SIEVE = Sieve(least_match=(-4.6, 9.0), least_likelihood=-2.0, likelihood_dev=0.4, path_dev=7.0)
+_SIEVE = Sieve(least_match=(-5.0, 9.0), least_likelihood=-2.0, likelihood_dev=0.4, path_dev=24.0)
+_TYPED = TypedSettings(same_state=0.025, same_phone=0.0025, sieve=_SIEVE)
 
 
 def shape_of(design: Design) -> Shape:
@@ -102,6 +103,4 @@ def export(network: Network, tying: Ints, phone_units: Ints) -> LearnedQuantiser
     arrays = network_arrays(network, -_PRIOR_WEIGHT * np.log(counts / np.median(counts)), word_bias)
     arrays["typed.tying"] = tying.astype(np.int16)
     arrays["typed.frames"] = mean_frames(phone_units, N_PHONE_UNITS)
-    return LearnedQuantiser(
-        Settings(shape_of(network.design), TypedSettings(sieve=_SIEVE)), Bundle("hmm", {}, arrays)
-    )
+    return LearnedQuantiser(Settings(shape_of(network.design), _TYPED), Bundle("hmm", {}, arrays))

@@ -2,6 +2,7 @@
 
 import io
 import logging
+import math
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -23,6 +24,8 @@ from .teacher import HINT_SCALE
 _SCENES_IN_A_PART = 6
 """Few enough that a block's activations stay in the processor's cache."""
 _HIDDEN = tuple(f"{layer}.weight" for layer in ("expand", "shrink", "store", "recall", "split"))
+_RATE, _FINISH_RATE = 3e-3, 4e-4
+_FINISH = 0.1
 _WARM_UP = 60
 _CHECKPOINT_EVERY = 100
 _log = logging.getLogger(__name__)
@@ -78,13 +81,17 @@ def losses(network: Network, scenes: Scenes, hints: NDArray[np.int8], seed: list
 
 
 class Trainer:
-    """Muon for the hidden matrices, where it learns much faster than Adam, and Adam for the rest."""
+    """Muon for the hidden matrices, where it learns much faster than Adam, and Adam for the rest.
+
+    After `n_steps` the rate rises again, less far, for a finish that lasts until `last_step`.
+    """
 
     def __init__(self, design: Design, checkpoint: Path, n_steps: int, n_parts: int) -> None:
         torch.manual_seed(0)
         torch.set_num_threads(1)
         self.network, self.step, self.cpu_seconds = Network(design), 0, 0.0
         self._checkpoint, self._n_steps, self._n_parts = checkpoint, n_steps, n_parts
+        self.last_step = n_steps + math.ceil(_FINISH * n_steps)
         self._weights = torch.tensor([1, 0.7, 1.2, 4 * design.teacher_weight])
         named = dict(self.network.named_parameters())
         hidden = [name for name in named if name.endswith(_HIDDEN)]
@@ -127,13 +134,16 @@ class Trainer:
                     means = " ".join(f"{mean:.3f}" for mean in torch.stack(recent).mean(dim=0))
                     hours = self.cpu_seconds / 3600
                     _log.info(
-                        "step %d of %d, %.2f core-hours: losses %s", self.step, self._n_steps, hours, means
+                        "step %d of %d, %.2f core-hours: losses %s", self.step, self.last_step, hours, means
                     )
                     recent, counted = [], time.process_time()
 
     def _update(self) -> None:
-        warmth = min(1, (self.step - self._resumed + 1) / _WARM_UP)
-        rate = 3e-3 * warmth * min(1, (1 - self.step / self._n_steps) / 0.7 + 0.005)
+        finishing = self.step >= self._n_steps
+        first, end = (self._n_steps, self.last_step) if finishing else (0, self._n_steps)
+        warmth = min(1, (self.step - max(first, self._resumed) + 1) / _WARM_UP)
+        left = (end - self.step) / (end - first)
+        rate = (_FINISH_RATE if finishing else _RATE) * warmth * min(1, left / 0.7 + 0.005)
         torch.nn.utils.clip_grad_norm_(self.network.parameters(), 2.0)
         for optimiser in self._optimisers:
             optimiser.param_groups[0]["lr"] = rate

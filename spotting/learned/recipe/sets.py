@@ -48,6 +48,14 @@ def _cut(take: Recording, first: int = 0, last: int = -1) -> Recording:
     return Recording(samples, [(a - start, b - start, word) for a, b, word in words])
 
 
+def _clipped(take: Recording, decibels: float) -> Recording:
+    """A single word, without those ends that are so far below its loudest part."""
+    samples = _cut(take).samples
+    energy = np.convolve(samples**2, np.ones(HOP), "same")
+    first, last = np.flatnonzero(energy >= energy.max() * 10 ** (-decibels / 10))[[0, -1]]
+    return Recording(samples[first : last + 1], [(0, (last + 1 - first) / RATE, take.words[0][2])])
+
+
 def _filtered(samples: Samples, gain: Callable[[int], np.ndarray]) -> Samples:
     size = 1 << (len(samples) + RATE).bit_length()
     return np.fft.irfft(np.fft.rfft(samples, size) * gain(size))[: len(samples)].astype(np.float32)
@@ -86,7 +94,11 @@ class Sets:
         self._contents = {
             "words": self._words,
             "numbers": self._numbers,
+            "clipped": self._clipped_numbers,
+            "lone": self._lone,
             "connected": self._connected,
+            "prefaced": self._prefaced,
+            "scraps": self._scraps,
             "lead-in": self._lead_in,
             "number-words": self._number_words,
             "sentences": self._sentences,
@@ -123,14 +135,44 @@ class Sets:
             if len(digits := [take for take in own if _is_digit(take.words[0][2])]) >= 5:
                 yield self._spaced((digits * 2)[:10], 0.2)
 
-    def _lead_in(self) -> Iterator[Recording]:
+    def _clipped_takes(self) -> Iterator[tuple[list[Recording], list[Recording]]]:
+        """Each speaker's digits and other words, twice."""
         for own in self._shuffles(2):
-            digits = [_cut(take) for take in own if _is_digit(take.words[0][2])][:4]
-            others = [_cut(take) for take in own if not _is_digit(take.words[0][2])][:2]
-            if digits and others:
-                yield _joined(
-                    [*others, *digits], [0.5, *self._random.uniform(0, 0.05, len(others + digits) - 1)]
-                )
+            decibels = self._random.uniform(16, 36)
+            takes = [(_is_digit(take.words[0][2]), _clipped(take, decibels)) for take in own]
+            yield [take for digit, take in takes if digit], [take for digit, take in takes if not digit]
+
+    def _clipped_numbers(self) -> Iterator[Recording]:
+        return (self._spaced(digits[:10], 0.4) for digits, _ in self._clipped_takes() if len(digits) >= 5)
+
+    def _lone(self) -> Iterator[Recording]:
+        """One word to a recording, which may be a digit."""
+        takes = (take for own in self._shuffles(1) for take in own[:4])
+        return (_joined([take], [0.5]) for take in takes)
+
+    def _run_on(self, takes: Sequence[Recording]) -> Recording:
+        return _joined(takes, [0.5, *self._random.uniform(0, 0.03, len(takes) - 1)])
+
+    def _lead_in(self) -> Iterator[Recording]:
+        return (
+            self._run_on(others[:2] + digits[:4])
+            for digits, others in self._clipped_takes()
+            if digits and others
+        )
+
+    def _prefaced(self) -> Iterator[Recording]:
+        """Digits straight after the start of a sentence."""
+        for digits, _ in self._clipped_takes():
+            if digits:
+                talk = self._chat[self._random.integers(len(self._chat))]
+                yield self._run_on([_cut(talk, 0, min(2, len(talk.words) - 1)), *digits[:4]])
+
+    def _scraps(self) -> Iterator[Recording]:
+        """Talk with no digit in it, which starts and stops anywhere."""
+        for take in map(_cut, self._chat):
+            samples = take.samples[self._random.integers(max(1, len(take.samples) - RATE // 2)) :]
+            samples = samples[: self._random.integers(RATE // 3, 2 * RATE)]
+            yield _joined([Recording(samples, [(0, len(samples) / RATE, "scrap")])], [0.5])
 
     def _runs(self, fits: Callable[[str], bool], sources: Sequence[str]) -> Iterator[Recording]:
         """Every run of three or more such words."""

@@ -13,6 +13,7 @@ from ....dsp.arrays import Floats
 from ...bundle import Bundle
 from ...search.model import HmmModel
 from ...search.plan import SearchSettings
+from ...search.second_look import STATE_SCALE
 from ...sentences.settings import SentenceSettings
 from ...stages import DIGITS, Vocabulary
 from ..quantiser import LearnedQuantiser
@@ -39,14 +40,14 @@ _SEARCH = SearchSettings(
 # Each set with the share of it that is used, and what its hits, chance matches and near phrases count for.
 # Words said alone are as important as those in sentences, and far fewer strangers are said alone.
 _TYPED_SETS = {
-    "sentences": (1, 1.0, 1.0, 0.25),
-    "sentences-phone": (3, 1.0, 1.0, 0.25),
-    "sentences-room": (3, 1.0, 1.0, 0.25),
-    "sentences-talk": (3, 1.0, 1.0, 0.25),
-    "alone": (1, 2.0, 0.3, 0.5),
-    "alone-room": (1, 2.0, 0.3, 0.5),
-    "alone-talk": (1, 2.0, 0.3, 0.5),
-    "words-phone": (4, 1.0, 0.3, 0.25),
+    "sentences": (1, 1.0, 1.0, 0.08),
+    "sentences-phone": (3, 1.0, 1.0, 0.08),
+    "sentences-room": (3, 1.0, 1.0, 0.08),
+    "sentences-talk": (3, 1.0, 1.0, 0.08),
+    "alone": (1, 4.0, 0.3, 0.16),
+    "alone-room": (1, 4.0, 0.3, 0.16),
+    "alone-talk": (1, 4.0, 0.3, 0.16),
+    "words-phone": (4, 1.0, 0.3, 0.08),
     "noises": (1, 0.0, 1.0, 0.0),
     "music": (1, 0.0, 1.0, 0.0),
 }
@@ -56,14 +57,22 @@ _STRING_SETS = {
     "numbers-talk": 0.5,
     "connected": 2,
     "connected-phone": 1,
-    "lead-in-phone": 1,
+    "clipped": 1,
+    "lone-phone": 1,
+    "lead-in": 1,
+    "lead-in-phone": 0.5,
+    "prefaced": 0.5,
+    "scraps": 1,
+    "scraps-room": 0.5,
 }
+_MISSED_WORD = 3.0
+"""Beside a wrong one, among single words."""
 _NOISE_DIGIT, _TALK_DIGIT = 2.0, 0.3
 """What a digit heard in noise or music, or in sentences, costs beside a wrong digit of a number."""
 
-_PATH_DEVS = (3.0, 4.0, 5.0, 6.0, 7.0, 9.0)
-_LOST_TO_SLEEP = 0.003
-"""The share of typed keywords' hits that testing paths under way may cost."""
+_PATH_DEVS = (5.0, 7.0, 9.0, 12.0, 16.0, 24.0)
+_LOST_TO_SLEEP = 0.005
+"""The share of typed keywords' hits that a stricter test of paths under way may cost."""
 
 Settings = TypeVar("Settings")
 _log = logging.getLogger(__name__)
@@ -108,6 +117,12 @@ def _retyped(
     )
 
 
+def _weight(sighting: Sighting, hit: float, chance: float, near: float) -> float:
+    """A long phrase seldom matches by chance, so only near phrases can teach how strict to be with it."""
+    length = sighting.states.shape[1] / STATE_SCALE
+    return {"hit": hit, "chance": chance, "near": near * length**3}[sighting.kind]
+
+
 class Tuner:
     """`word_frames` is each word unit's mean duration. `effort` is 1 for a full run."""
 
@@ -115,7 +130,7 @@ class Tuner:
         self, quantiser: LearnedQuantiser, word_frames: Floats, trials: Trials, effort: float
     ) -> None:
         self._quantiser, self._word_frames, self._trials = quantiser, word_frames, trials
-        self._n_rounds, self._n_steps = max(1, round(3 * effort)), max(10, round(2500 * effort))
+        self._n_rounds, self._n_steps = max(1, round(3 * effort)), max(10, round(2000 * effort))
         self._alone, self._connected, self._sentences = Alone(), Connected(), SentenceSettings()
 
     def model(
@@ -128,18 +143,20 @@ class Tuner:
         """With the settings chosen so far, or these."""
         quantiser = _retyped(self._quantiser, typed) if typed else self._quantiser
         chains = alone_chains(quantiser, self._word_frames, alone or self._alone)
-        chains += connected_chains(quantiser, connected or self._connected)
-        return HmmModel(quantiser, tuple(chains), replace(_SEARCH, sentences=sentences or self._sentences))
+        connected = connected or self._connected
+        chains += connected_chains(quantiser, connected)
+        search = replace(
+            _SEARCH, sentences=sentences or self._sentences, loop_opening=min(0, connected.opening)
+        )
+        return HmmModel(quantiser, tuple(chains), search)
 
     def tune_words(self) -> None:
         """The built-in words, each spotted by itself."""
 
         def cost(settings: Alone) -> float:
             model, errors = self.model(alone=settings), self._trials.word_errors
-            wrong = (
-                sum(errors(model, DIGITS, "words-phone")[1:])
-                + sum(errors(model, DIGITS, "words-talk", 2)[1:]) / 2
-            )
+            counts = errors(model, DIGITS, "words-phone"), errors(model, DIGITS, "words-talk", 2)
+            wrong = float(np.array([1, 0.5]) @ counts @ [0, _MISSED_WORD, 1])
             noise = sum(errors(model, DIGITS, name)[2] for name in ("noises", "music"))
             return wrong + _NOISE_DIGIT / 2 * noise + _TALK_DIGIT * errors(model, DIGITS, "sentences", 3)[2]
 
@@ -167,8 +184,10 @@ class Tuner:
             self._quantiser = _retyped(self._quantiser, climb(self._quantiser.settings.typed, steps, cost, 1))
 
         steps = {
-            "centre": 0.3,
-            "other_speech": 0.4,
+            "centre": 0.6,
+            "other_speech": 0.5,
+            "opening": 20,
+            "decoy": 15,
             "*same_word": 2.5,
             "*floor": 3,
             "spare_frames": 2,
@@ -220,9 +239,7 @@ class Tuner:
         weights: list[float] = []
         for name, (_, *counts) in _TYPED_SETS.items():
             sightings += collectors[name].sightings
-            weights += [
-                counts[("hit", "chance", "near").index(each.kind)] for each in collectors[name].sightings
-            ]
+            weights += [_weight(each, *counts) for each in collectors[name].sightings]
         judging = Judging(sightings)
         judging.fit(np.array(weights, np.float32), self._n_steps)
         talk = collectors["sentences"]
@@ -248,8 +265,8 @@ class Tuner:
             _log.info("%d hits with a path_dev of %g", found, path_dev)
             return found
 
-        least = (1 - _LOST_TO_SLEEP) * hits(0)
-        chosen = next((each for each in _PATH_DEVS if hits(each) >= least), _PATH_DEVS[-1])
+        least = (1 - _LOST_TO_SLEEP) * hits(_PATH_DEVS[-1])
+        chosen = next(each for each in _PATH_DEVS if hits(each) >= least)
         self._quantiser = _retyped(self._quantiser, with_dev(chosen))
 
     def tune_sentences(self) -> None:

@@ -76,6 +76,8 @@ def train(work: Work, run: Run) -> HmmModel:
             labels = work.labels(stage, partial(quantiser_of, trainer.network, work, labels))
         if trainer.step < last_step:
             trainer.train_until(last_step, work.scenes(labels), work.hints, run.n_threads)
+    if trainer.step < trainer.last_step:
+        trainer.train_until(trainer.last_step, work.scenes(labels, clipped=True), work.hints, run.n_threads)
 
     _log.info("choosing thresholds")
     tuner, _ = tuner_for(quantiser_of(trainer.network, work, labels), work, labels)

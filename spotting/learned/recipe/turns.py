@@ -17,6 +17,8 @@ from .labels import Labels
 _SENTENCES = ("librispeech", "commonvoice", "speechocean")
 _LONGEST = 560
 """Slots taken from one clip."""
+_SHORTEST = 18
+"""Slots of a digit said by itself."""
 
 
 class Piece(NamedTuple):
@@ -39,10 +41,13 @@ def _pace(random: Generator, usual: float, spread: float = 0.14) -> float:
 
 
 class Turns:
-    """Draws on the speakers who are set aside, or on all the others."""
+    """Draws on the speakers who are set aside, or on all the others.
 
-    def __init__(self, data: Clips, labels: Labels, set_aside: bool) -> None:
-        self._clips, self._labels = data.clips, labels
+    `clipped` adds words that have lost their soft start or end, as they do behind a noise gate or in haste.
+    """
+
+    def __init__(self, data: Clips, labels: Labels, set_aside: bool, clipped: bool = False) -> None:
+        self._clips, self._samples, self._labels = data.clips, data.samples, labels
         self._groups: dict[str, list[int]] = defaultdict(list)
         self._by_speaker: dict[str, list[int]] = defaultdict(list)
         for index, clip in enumerate(data.clips):
@@ -68,6 +73,12 @@ class Turns:
             (0.040, self._as_said, "kokoro"),
             (0.015, self._as_said, "robot"),
         ]
+        if clipped:
+            mix += [
+                (0.220, self._clipped_words, "commands"),
+                (0.050, self._clipped_digit, "digits"),
+                (0.080, self._scrap, "sentences"),
+            ]
         self._mix = [row for row in mix if self._groups[row[2]]]
         self._shares = np.array([share for share, _, _ in self._mix])
         self._shares /= self._shares.sum()
@@ -83,6 +94,7 @@ class Turns:
             groups["sentences"] += [index] * (1 + clip.n_slots // 400)
         if clip.source != "commands" and not clip.guessed:
             groups["short words"] += [index] * min(4, len(self._short_words(index)))
+            groups["digits"] += [index] * min(3, len(self._digits(index)))
         n_digits = sum(word in (*DIGITS, "oh") or word.endswith(("ty", "teen")) for word in clip.words)
         if clip.source in ("an4", "speechocean") and n_digits >= max(2, len(clip.words) / 2):
             groups["numbers"] += [index] * (3 if clip.source == "an4" else 1)
@@ -102,7 +114,7 @@ class Turns:
             yield list(style(index, random))
             speaker = self._clips[index].speaker
             stays = is_known(speaker) and len(self._by_speaker[speaker]) > 2 and random.random() < 0.9
-            fits = group not in ("short words", "numbers")
+            fits = group not in ("short words", "numbers", "digits")
             index = self._same_speaker(index, random) if stays and fits else self._draw(group, random)
 
     def bystander(self, random: Generator) -> Iterator[Piece]:
@@ -175,6 +187,42 @@ class Turns:
         spans = self._short_words(index)
         first, end = spans[random.integers(len(spans))]
         yield Piece(first, end, _pace(random, -0.1, 0.16))
+
+    def _clip(self, span: Ints, random: Generator, common: bool = False) -> Piece:
+        """The loud middle of a word."""
+        energy = np.square(self._samples[span[0] : span[1]], dtype=np.float32).sum(axis=1)
+        before, after = (
+            span[0] + np.flatnonzero(energy >= energy.max() * 10 ** (-decibels / 10))
+            for decibels in random.triangular(10, 18, 40, 2)
+        )
+        first, end = before[0], after[-1] + 1
+        speed = min(_pace(random, 0.1, 0.18), max(0.9, (end - first) / _SHORTEST))
+        return Piece(first, end, speed, common=common)
+
+    def _clipped_words(self, index: int, random: Generator) -> Iterator[Piece]:
+        """Alone or run together. Some are no digits, or the clipping would be the cue."""
+        for _ in range(1 if random.random() < 0.7 else random.integers(2, 8)):
+            if self._groups["short words"] and random.random() < 0.12:
+                spans = self._short_words(self._draw("short words", random))
+                yield self._clip(spans[random.integers(len(spans))], random)
+            else:
+                yield self._clip(self._labels.spans[index][0], random, common=True)
+                index = self._same_speaker(index, random)
+
+    def _digits(self, index: int) -> list[Ints]:
+        spans = zip(self._clips[index].words, self._labels.spans[index], strict=True)
+        return [span for word, span in spans if word in DIGITS and span[1] - span[0] >= _SHORTEST]
+
+    def _clipped_digit(self, index: int, random: Generator) -> Iterator[Piece]:
+        """From a corpus of sentences, whose sound must not be a reason to hear no digit."""
+        spans = self._digits(index)
+        yield self._clip(spans[random.integers(len(spans))], random)
+
+    def _scrap(self, index: int, random: Generator) -> Iterator[Piece]:
+        """Talk that starts and stops anywhere."""
+        spans = self._labels.spans[index]
+        first = random.integers(spans[0, 0], spans[-1, 1])
+        yield Piece(first, min(first + random.integers(15, 100), spans[-1, 1]), _pace(random, 0))
 
     def _words(self, index: int, n_words: int, random: Generator, pace: float = 0.0) -> Piece:
         """A run of words that ends with a long one more often than with a short one."""

@@ -84,9 +84,9 @@ class Work:
         gather_music(self.sources.music, self.folder / "music")
         return read_backgrounds(self.sources.speech, self.folder / "music", set_aside)
 
-    def scenes(self, labels: Labels, set_aside: bool = False) -> Scenes:
+    def scenes(self, labels: Labels, set_aside: bool = False, clipped: bool = False) -> Scenes:
         units = self.tying(labels)[tuple(labels.contexts.T)]
-        turns = Turns(self.data, labels, set_aside)
+        turns = Turns(self.data, labels, set_aside, clipped)
         return Scenes(
             self.data,
             labels,
