@@ -57,7 +57,8 @@ class Limits(NamedTuple):
     connected: float = 1.0
     """Zero keeps the chain out of spotting word by word, or out of the connected-word search."""
     hold: float = 0.0
-    """Frames for which its peak waits, in case it is the start of another word that also has a hold."""
+    """Frames for which its peak waits, in case it is the start of another word that also has a hold.
+    A connected word with one is decided only when the best path has left it."""
     usual_length: float = 0.0
     """Frames. If it is given, the logit only sieves the candidates, and the second look scores the rest."""
     path_dev: float = 0.0

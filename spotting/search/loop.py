@@ -38,7 +38,14 @@ _TOKEN = np.dtype([("total", "<f8"), ("own", "<f8"), *_PLACE])
 _EXIT = np.dtype([("chain", "<i8"), ("likelihood", "<f8"), *_PLACE])
 _STRING = np.dtype([("total", "<f8"), ("end", "<i8")])
 _CHAIN = np.dtype(
-    [("entry", "<f4"), ("centre", "<f4"), ("slope", "<f4"), ("shortest", "<f4"), ("word", "<i4")]
+    [
+        ("entry", "<f4"),
+        ("centre", "<f4"),
+        ("slope", "<f4"),
+        ("shortest", "<f4"),
+        ("hold", "<f4"),
+        ("word", "<i4"),
+    ]
 )
 _Span = tuple[int, int]
 """A word's first and last frames."""
@@ -92,7 +99,7 @@ class LoopSearch:
         opening: float = 0.0,
     ) -> None:
         details = np.zeros(len(words), _CHAIN)
-        for name in ("entry", "centre", "slope", "shortest"):
+        for name in ("entry", "centre", "slope", "shortest", "hold"):
             details[name] = chains.limit(name)
         details["word"] = words
         self._delay = delay
@@ -262,7 +269,7 @@ def _search(
         if in_second_half and _is_new(token.start, t - 1, settled):
             length = t - token.start + 1
             decided = state >= _ending(loop, c) and t - token.entered >= delay and length > chain.shortest
-            end = t - 1 if decided else t  # See `is_under_way`.
+            end = t - 1 if decided and not chain.hold else t  # See `is_under_way`.
             n_found = _report(chain, t, token.start, end, token.own / length, found, n_found)
         n_found = _report_earlier(loop.exits, loop.chains, t, token, delay, settled, found, n_found)
         settled = _settle(found[n_before:n_found], settled)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Annotated
 
@@ -132,7 +132,13 @@ def _number_words(quantiser: Quantiser, first: int) -> Numbered:
         raise VoxdialError(
             "the number grammar needs a model that takes typed words; this one can hear digits"
         )
-    return [(number, chain) for number, chains in spelled for chain in chains if chain.limits.connected]
+    # They wait, since "thirty" is the start of a slow "thirteen".
+    return [
+        (number, replace(chain, limits=chain.limits._replace(hold=1)))
+        for number, chains in spelled
+        for chain in chains
+        if chain.limits.connected
+    ]
 
 
 class HmmPlan:

@@ -18,13 +18,13 @@ class Alone:
     same_word: float = 0.3
     """How much a state accepts the word's other units."""
     floor: float = 1e-3
-    lateness: float = 0.4
+    lateness: float = 0.6
     """The last state counts this much more than average: by then the network has heard the whole word."""
     shortest: float = 0.5
     """As a share of the mean length."""
-    pause: float = 0.2
+    pause: float = 0.8
     phone_weight: float = 0.2
-    centre: float = -1.75
+    centre: float = -1.5
     command_margin: float = 0.5
     """Commands must score this much more, since "go" and "yes" make calls."""
     slope: float = 3.0
@@ -36,15 +36,15 @@ class Connected:
 
     same_word: float = 0.04
     floor: float = 1e-3
-    opening: float = -90.0
-    decoy: float = -10.0
+    opening: float = -130.0
+    decoy: float = -25.0
     """What the first word of a string pays, and what a command pays beyond a digit."""
     spare_frames: float = 2
     """A word lasts at least this much longer than a frame for each state."""
-    other_speech: float = -2.3
+    other_speech: float = -1.8
     """Added for each frame of the filler, which would otherwise win whenever the network is in doubt."""
     other_entry: float = -6.0
-    centre: float = -4.5
+    centre: float = -5.1
     slope: float = 1.8
 
 

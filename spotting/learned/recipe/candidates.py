@@ -13,12 +13,12 @@ from ....dsp.framing import HOP
 from ...scoring import Spoken
 from ...search.chains import Packed
 from ...search.viterbi import WordSearch
-from ...stages import Detection, Model, Pruning, Vocabulary
+from ...stages import Detection, Pruning
 from ..lexicon import look_up
 from ..quantiser import LearnedQuantiser
 from ..typed import MAX_PHONES
 from ..units import OTHER_SPEECH, PHONE_INDEX
-from .trials import Heard, detections
+from .trials import Heard
 
 N_ENDINGS = 6
 """A word is a candidate at several frames in a row. The best so many are kept."""
@@ -87,18 +87,6 @@ def _spans(heard: Heard, words: tuple[str, ...]) -> list[Spoken]:
         i for i in range(len(said)) if words and tuple(each[2] for each in said[i : i + len(words)]) == words
     )
     return [Spoken("", said[i][0], said[i + len(words) - 1][1]) for i in starts]
-
-
-def keyword_hits(model: Model, recordings: Sequence[Heard], n_phones: int) -> int:
-    """How many of their own words this long are found in them."""
-    hits = 0
-    for first in range(0, len(recordings), _BATCH):
-        batch = recordings[first : first + _BATCH]
-        said = {word for heard in batch for *_, word in heard.words if word.isalpha()}
-        if words := sorted(word for word in said if min(map(len, look_up(word)), default=0) >= n_phones):
-            for found, heard in zip(detections(model, Vocabulary(words=words), batch), batch, strict=True):
-                hits += sum(any(span.covers(each) for span in _spans(heard, (each.word,))) for each in found)
-    return hits
 
 
 class Collector:

@@ -20,8 +20,9 @@ from .model import HEAD_CHANNELS, LOOK_AHEAD, N_PHONE_UNITS, Block, Design, Memo
 # Part of each unit's frequency in training is divided out, or common units would win every doubtful frame.
 _PRIOR_WEIGHT = 0.3
 _OTHER_SPEECH_PRIOR = 2.0
+# Half this `path_dev` loses nothing in sentences, but one in twelve of the slow words that people say alone.
 _SIEVE = Sieve(least_match=(-5.0, 9.0), least_likelihood=-2.0, likelihood_dev=0.4, path_dev=24.0)
-_TYPED = TypedSettings(same_state=0.025, same_phone=0.0025, sieve=_SIEVE)
+_TYPED = TypedSettings(same_state=0.025, same_phone=0.0025, sieve=_SIEVE, built_in=0.02)
 
 
 def shape_of(design: Design) -> Shape:

@@ -15,8 +15,8 @@ _EVERY = 4
 _MOST_WORDS, _LONG_LETTERS, _N_RIVALS = 12, 4, 5
 _N_NAMES, _NAME_PHONES, _PHRASE_PHONES = 500, 6, 9
 _DIALLER_SENSITIVITY = 0.8
-_FALSE_PHRASE, _WRONG_NAME, _STRAY_DIGIT = 3.0, 3.0, 0.3
-"""Beside a sentence or a name that is missed, or a wrong digit."""
+_FALSE_PHRASE, _WRONG_NAME, _WRONG_DIGIT, _STRAY_DIGIT = 3.0, 2.0, 3.0, 0.3
+"""Beside a sentence or a name that is missed."""
 
 
 def _text(heard: Heard) -> str:
@@ -110,7 +110,9 @@ class GrammarTasks:
     def digit_errors(self, model: Model) -> float:
         pairs = zip(_known_words(model, self._digits, self._strings), self._strings, strict=True)
         wrong = sum(edit_distance(words, digits_said(heard.words)) for words, heard in pairs)
-        return wrong + _STRAY_DIGIT * sum(map(len, _known_words(model, self._digits, self._talk)))
+        return _WRONG_DIGIT * wrong + _STRAY_DIGIT * sum(
+            map(len, _known_words(model, self._digits, self._talk))
+        )
 
     def name_errors(self, model: Model) -> float:
         cost = 0.0

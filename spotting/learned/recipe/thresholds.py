@@ -20,7 +20,7 @@ from ..quantiser import LearnedQuantiser
 from ..typed import TypedSettings
 from ..units import OTHER_SPEECH
 from .built_in import Alone, Connected, alone_chains, connected_chains
-from .candidates import Collector, Sighting, keyword_hits, keywords_in
+from .candidates import Collector, Sighting, keywords_in
 from .grammars import GrammarTasks
 from .judging import Judging
 from .trials import Trials
@@ -37,6 +37,10 @@ _SEARCH = SearchSettings(
     unlisted=("oh",),
     speech_unit=(1, OTHER_SPEECH),
 )
+_SENTENCES = SentenceSettings(
+    entry=0.0, centre=-1.6, talk=-1.8, talk_floor=-2.0, stranger=-1.7, run_on=-14.0, name_centre=-1.3
+)
+"""Where the search for these settings starts."""
 # Each set with the share of it that is used, and what its hits, chance matches and near phrases count for.
 # Words said alone are as important as those in sentences, and far fewer strangers are said alone.
 _TYPED_SETS = {
@@ -69,10 +73,6 @@ _MISSED_WORD = 3.0
 """Beside a wrong one, among single words."""
 _NOISE_DIGIT, _TALK_DIGIT = 2.0, 0.3
 """What a digit heard in noise or music, or in sentences, costs beside a wrong digit of a number."""
-
-_PATH_DEVS = (5.0, 7.0, 9.0, 12.0, 16.0, 24.0)
-_LOST_TO_SLEEP = 0.005
-"""The share of typed keywords' hits that a stricter test of paths under way may cost."""
 
 Settings = TypeVar("Settings")
 _log = logging.getLogger(__name__)
@@ -131,7 +131,7 @@ class Tuner:
     ) -> None:
         self._quantiser, self._word_frames, self._trials = quantiser, word_frames, trials
         self._n_rounds, self._n_steps = max(1, round(3 * effort)), max(10, round(2000 * effort))
-        self._alone, self._connected, self._sentences = Alone(), Connected(), SentenceSettings()
+        self._alone, self._connected, self._sentences = Alone(), Connected(), _SENTENCES
 
     def model(
         self,
@@ -193,14 +193,9 @@ class Tuner:
             "spare_frames": 2,
             "other_entry": 3,
         }
-        for _ in range(min(2, self._n_rounds)):
-            self._connected = climb(
-                self._connected,
-                steps,
-                lambda each: self._string_cost(self.model(connected=each), "digits"),
-                1,
-            )
-            tune_typed()
+        cost = lambda each: self._string_cost(self.model(connected=each), "digits")  # noqa: E731
+        self._connected = climb(self._connected, steps, cost, self._n_rounds)
+        tune_typed()
 
     def tune_numbers(self) -> None:
         """The words of the number grammar, which must not cost plain digit strings much."""
@@ -213,7 +208,8 @@ class Tuner:
             )
             return sum(each.sum() for each in spoken) + self._string_cost(model, "number") / 3
 
-        steps = {"loop_centre": 0.3, "*built_in": 2.5}
+        # Their threshold is left low: a "thousand" that is dropped makes a wrong number.
+        steps = {"*built_in": 2.5}
         self._quantiser = _retyped(
             self._quantiser, climb(self._quantiser.settings.typed, steps, cost, self._n_rounds)
         )
@@ -248,27 +244,6 @@ class Tuner:
             self._quantiser, self._quantiser.settings.typed, judging.second_look(threshold).arrays()
         )
 
-    def tune_sleep(self) -> None:
-        """The strictest test of paths under way that loses next to nothing."""
-        typed = self._quantiser.settings.typed
-        sets = [
-            self._trials.heard(name, 3) for name in _TYPED_SETS if name.startswith(("sentences", "alone"))
-        ]
-
-        def with_dev(path_dev: float) -> TypedSettings:
-            assert typed.sieve
-            return replace(typed, sieve=replace(typed.sieve, path_dev=path_dev))
-
-        def hits(path_dev: float) -> int:
-            model = self.model(typed=with_dev(path_dev))
-            found = sum(keyword_hits(model, recordings, LONG_PHONES) for recordings in sets)
-            _log.info("%d hits with a path_dev of %g", found, path_dev)
-            return found
-
-        least = (1 - _LOST_TO_SLEEP) * hits(_PATH_DEVS[-1])
-        chosen = next(each for each in _PATH_DEVS if hits(each) >= least)
-        self._quantiser = _retyped(self._quantiser, with_dev(chosen))
-
     def tune_sentences(self) -> None:
         with tempfile.TemporaryDirectory() as folder:
             tasks = GrammarTasks(self._trials, Path(folder))
@@ -280,15 +255,7 @@ class Tuner:
 
                 self._sentences = climb(self._sentences, steps, cost, 1)
 
-            for _ in range(min(2, self._n_rounds)):
-                shared = {
-                    "typed": 0.3,
-                    "talk": 0.4,
-                    "talk_floor": 1.5,
-                    "entry": 2,
-                    "choice": 0.7,
-                    "run_on": 4,
-                }
-                tune(shared, tasks.phrase_errors, tasks.digit_errors, tasks.name_errors)
-                tune({"centre": 0.15}, tasks.phrase_errors)
-                tune({"name_centre": 0.15, "name_shortness": 0.8, "stranger": 0.3}, tasks.name_errors)
+            shared = {"typed": 0.3, "talk": 0.4, "talk_floor": 1.5, "entry": 2, "choice": 0.7, "run_on": 4}
+            tune(shared, tasks.phrase_errors, tasks.digit_errors, tasks.name_errors)
+            tune({"centre": 0.15}, tasks.phrase_errors)
+            tune({"name_centre": 0.15, "name_shortness": 0.8, "stranger": 0.3}, tasks.name_errors)

@@ -85,6 +85,5 @@ def train(work: Work, run: Run) -> HmmModel:
     tuner.tune_digits()
     tuner.tune_numbers()
     tuner.tune_typed()
-    tuner.tune_sleep()
     tuner.tune_sentences()
     return replace(tuner.model(), credits=CREDITS)
