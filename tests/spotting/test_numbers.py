@@ -85,8 +85,8 @@ def test_a_spoken_number_is_reported_digit_by_digit(voice):
 
 @pytest.mark.parametrize("voice", ["rms", "slt", "awb"])
 def test_a_slow_teen_is_not_taken_for_the_ten_that_it_starts_with(voice):
-    audio = say("fourteen", "fifteen", "sixteen", "thirty", "forty", voice=voice, pause=0.8)
-    assert figures(spot(audio)) == "1415163040"
+    audio = say("thirteen", "fourteen", "fifteen", "sixteen", "thirty", "forty", voice=voice, pause=0.8)
+    assert figures(spot(audio)) == "131415163040"
 
 
 def test_other_keywords_come_in_their_place_and_the_words_of_numbers_are_not_listed():
