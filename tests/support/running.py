@@ -43,11 +43,21 @@ def wait_until(condition, what="the condition", timeout=PATIENCE):
     return value
 
 
-def is_alive(pid):
+def _session(pid):
+    """None for a process that has ended."""
     try:
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+        state, _, _, session, *_ = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
     except (FileNotFoundError, ProcessLookupError):
-        return False
+        return None
+    return None if state == "Z" else int(session)
+
+
+def is_alive(pid):
+    return _session(pid) is not None
+
+
+def session_members(session):
+    return [path.name for path in Path("/proc").glob("[0-9]*") if _session(path.name) == session]
 
 
 def free_endpoint():

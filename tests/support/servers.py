@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import zmq
 from flite_voice import padded
-from running import PATIENCE, VOXDIAL, wait_until
+from running import PATIENCE, VOXDIAL, session_members, wait_until
 
 
 def spoken(*texts, voice="rms"):
@@ -41,6 +41,7 @@ class Server:
                 stdout=output,
                 stderr=output,
                 env=private_environment(self.folder) | (env or {}),
+                start_new_session=True,
             )
 
     @property
@@ -70,6 +71,8 @@ class Server:
             status, output = self.stop(), self.output
         finally:
             self.process.kill()
+            # What it started may still be tidying up in the folder.
+            wait_until(lambda: not session_members(self.process.pid), "the end of all that it started")
             shutil.rmtree(self.folder)
         assert status == self._exit_status and "Traceback" not in output, output
 
