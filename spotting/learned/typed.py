@@ -64,6 +64,8 @@ class TypedSettings(Regression):
     """How much it accepts anything at all; this caps the cost of one bad frame."""
     sieve: Sieve | None = None
     """With none, words are scored by the regression, and their edges expect silence."""
+    phrase_caution: float = 0.0
+    """Taken off the logit of several words. The rest of a phrase carries one wrong word far too easily."""
     loop_phone_weight: float = 0.5
     """In the digit loop every chain scores the word units, plus this much of the phone units."""
     loop_entry: float = -12.0
@@ -94,30 +96,30 @@ class Speller:
         likeness = self._table.likeness(settings.same_state, settings.same_phone, settings.floor)
         return self._table.widened(likeness) if settings.sieve else likeness
 
-    def _outputs(self, similarity: Floats, phone_weight: float, word_weight: float) -> Outputs:
+    def _outputs(
+        self, similarity: Floats, phone_weight: float, word_weight: float, built_in: float
+    ) -> Outputs:
         """An output for each sound. Among the word units, it expects other speech."""
         n_sounds, n_units = similarity.shape
         probabilities = np.ones((n_sounds, sum(stream.n_units for stream in self._streams)), np.float32)
         probabilities[:, :n_units] = similarity
-        probabilities[:, n_units + OTHER_SPEECH + 1 : n_units + N_WORD_UNITS] = self._settings.built_in
+        probabilities[:, n_units + OTHER_SPEECH + 1 : n_units + N_WORD_UNITS] = built_in
         weights = np.zeros((n_sounds, len(self._streams)), np.float32)
         weights[:, :2] = phone_weight, word_weight
         return Outputs(probabilities, weights)
 
     @cached_property
     def _alone(self) -> Outputs:
-        return self._outputs(self.similarity, 1, 0)
+        return self._outputs(self.similarity, 1, 0, 1)
 
     @cached_property
     def _connected(self) -> Outputs:
-        return self._outputs(self.similarity, self._settings.loop_phone_weight, 1)
+        return self._outputs(self.similarity, self._settings.loop_phone_weight, 1, self._settings.built_in)
 
-    @cached_property
-    def in_any_company(self) -> Outputs:
+    def in_any_company(self, built_in: float) -> Outputs:
         """For the sounds of `PhoneTable.sounds` in a connected-word search, whatever the model's age."""
-        if self._settings.sieve:
-            return self._connected
-        return self._outputs(self._table.widened(self.similarity), self._settings.loop_phone_weight, 1)
+        similarity = self.similarity if self._settings.sieve else self._table.widened(self.similarity)
+        return self._outputs(similarity, self._settings.loop_phone_weight, 1, built_in)
 
     def spell(self, word: str, phones: str | None) -> list[Chain]:
         """A chain for each pronunciation, and its twin for the digit loop, which keeps "dial" from being
@@ -132,7 +134,8 @@ class Speller:
 
     def chain(self, word: str, words: Sequence[Sequence[int]]) -> Chain:
         """For the phones of each word of a phrase."""
-        return self._chain(word, *self._table.sounds(words))
+        chain, caution = self._chain(word, *self._table.sounds(words)), self._settings.phrase_caution
+        return replace(chain, limits=chain.limits._replace(caution=caution)) if len(words) > 1 else chain
 
     def _between_silences(self, word: str, words: list[list[int]]) -> list[Chain]:
         """What the regression was fitted on: the words run together, and with pauses between them all."""

@@ -43,6 +43,8 @@ BUILT_IN = {
     "no": "N OW",
 }
 
+BARE_VOWELS = frozenset(word for word, phones in BUILT_IN.items() if " " not in phones)
+
 STEMS = {
     "fourteen": "four", "forty": "four", "sixteen": "six", "sixty": "six", "seventeen": "seven",
     "seventy": "seven", "eighteen": "eight", "eighty": "eight", "nineteen": "nine", "ninety": "nine",

@@ -64,6 +64,8 @@ class Limits(NamedTuple):
     path_dev: float = 0.0
     """If it is given, eq. 16 and 17 also hold for a path under way, whose log likelihood may fall r3 times
     this below `least_likelihood` times its length."""
+    caution: float = 0.0
+    """Taken off the second look's logit."""
 
 
 @dataclass(frozen=True, eq=False)

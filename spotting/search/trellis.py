@@ -32,7 +32,17 @@ _ABOVE_FLOOR = 2.0
 """A unit opens a word if the first state accepts it this much more than it accepts anything."""
 _OPENING_DEV = 2.0
 """Its membership must be within r3 times this, as a natural logarithm, of certainty."""
-_COPIED = ("balance", "worst", "rhythm", "pause_before", "pause_after", "centre", "slope", "usual_length")
+_COPIED = (
+    "balance",
+    "worst",
+    "rhythm",
+    "pause_before",
+    "pause_after",
+    "centre",
+    "slope",
+    "usual_length",
+    "caution",
+)
 _TESTS = np.dtype(
     [(name, "<f4") for name in ("shortest", "longest", *_COPIED)] + [("word", "<i4"), ("second_look", "<i4")]
 )

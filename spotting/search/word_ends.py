@@ -138,8 +138,6 @@ def logit_of(trellis: Trellis, chain: int, end: int, total: np.float32, length: 
     score -= tests.pause_after * _speech(trellis, end + 1, trellis.wait)
     logit = tests.slope * (score - tests.centre)
     if tests.second_look and logit > LOWEST_LOGIT:
-        scratch = trellis.scratch
-        return verdict(
-            trellis.look, scratch.states, _describe(trellis, chain, start, end), scratch.word, scratch
-        )
+        scratch, n_states = trellis.scratch, _describe(trellis, chain, start, end)
+        return verdict(trellis.look, scratch.states, n_states, scratch.word, scratch) - tests.caution
     return logit

@@ -16,6 +16,10 @@ class SentenceSettings:
     """A word costs `entry`, plus `choice` times the logarithm of the words that fit there, up to this."""
     typed: float = -0.8
     """Each frame of a typed word. A digit pays for its word units, and a typed word has none."""
+    built_in: float = 0.3
+    """How much a typed word accepts the units of the built-in words: "star" begins as "stop" does."""
+    bare_vowel: float = 0.0
+    """How much "oh" accepts other speech, which is what a lone vowel often is to the word units."""
     talk: float = -2.8
     """Each frame of unknown speech."""
     talk_floor: float = -5.0

@@ -11,7 +11,7 @@ from ..entries import parse_entry
 from ..learned.lexicon import Pronunciation
 from ..learned.quantiser import LearnedQuantiser
 from ..learned.typed import pronunciations
-from ..learned.units import PHONE_INDEX, STEMS
+from ..learned.units import BARE_VOWELS, OTHER_SPEECH, PHONE_INDEX, STEMS
 from ..search.chains import Chain, Outputs
 from ..search.front_end import Quantiser
 from ..search.memberships import coded
@@ -65,7 +65,8 @@ class Sounds:
         ):
             self._number(filler, bias)
         assert self._n_outputs == N_FIXED_OUTPUTS
-        typed = quantiser.speller.in_any_company
+        typed = quantiser.speller.in_any_company(settings.built_in)
+        self._in_numbers = quantiser.speller.in_any_company(quantiser.settings.typed.built_in)
         self._typed = self._add(typed, settings.typed)
         gaps = np.array([quantiser.table.gap_after(phone) for phone in range(len(PHONE_INDEX))])
         in_names = self._add(Outputs(typed.probabilities[gaps], typed.stream_weights[gaps]), _GAP_IN_NAME)
@@ -84,9 +85,12 @@ class Sounds:
         return np.arange(self._add(outputs, bias), self._n_outputs, dtype=np.int32).tobytes()
 
     def _number(self, chain: Chain, bias: float = 0, scale: float = 1) -> bytes:
-        rows, outputs = chain.states, chain.outputs
-        weights = outputs.stream_weights[rows] * np.float32(scale)
-        return self._own_states(Outputs(outputs.probabilities[rows], weights), bias)
+        probabilities = chain.outputs.probabilities[chain.states]
+        if chain.word in BARE_VOWELS and chain.limits.connected:
+            other_speech = probabilities[:, self.streams[0].n_units + OTHER_SPEECH]
+            np.maximum(other_speech, self.settings.bare_vowel, out=other_speech)
+        weights = chain.outputs.stream_weights[chain.states] * np.float32(scale)
+        return self._own_states(Outputs(probabilities, weights), bias)
 
     def variants(self, entry: str, is_name: bool = False) -> list[Variant]:
         """Raises `VoxdialError` if the model cannot spot it."""
@@ -118,9 +122,7 @@ class Sounds:
         outputs = b"".join([states + gaps[is_name] for states, gaps, _ in pieces[:-1]]) + pieces[-1][0]
         if word in STEMS:
             speller, sounds = self._quantiser.speller, np.frombuffer(pieces[0][0], np.int32) - self._typed
-            outputs = self._own_states(
-                speller.with_stem(word, speller.in_any_company, sounds), settings.typed
-            )
+            outputs = self._own_states(speller.with_stem(word, self._in_numbers, sounds), settings.typed)
         shortest = _FASTEST * sum([length for *_, length in pieces])
         if not is_name:
             return Variant(outputs, shortest, *_WORD_SHARES, settings.centre, _SLOPE)

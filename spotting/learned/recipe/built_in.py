@@ -9,6 +9,7 @@ from ...search.chains import Chain, Limits, Outputs, plain_chain
 from ...stages import DIGITS
 from ..quantiser import LearnedQuantiser
 from ..units import BUILT_IN, N_WORD_UNITS, OTHER_SPEECH, PHONE_INDEX, SILENCE, WORD_UNITS
+from .sets import is_digit
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,7 @@ def connected_chains(quantiser: LearnedQuantiser, settings: Connected) -> list[C
     limits = Limits(centre=settings.centre, slope=settings.slope, entry=typed.loop_entry, alone=0)
     chains = []
     for word, units in WORD_UNITS.items():
-        entry = limits.entry + (0 if word in (*DIGITS, "oh") else settings.decoy)
+        entry = limits.entry + (0 if is_digit(word) else settings.decoy)
         chains.append(chain(word, limits._replace(shortest=len(units) + settings.spare_frames, entry=entry)))
     speech = replace(
         plain_chain("", _outputs(quantiser, range(OTHER_SPEECH, OTHER_SPEECH + 1), settings)),

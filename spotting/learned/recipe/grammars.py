@@ -13,6 +13,7 @@ from .trials import Heard, Trials, detections, digits_said, edit_distance, picks
 _CONDITIONS = ("", "-room", "-talk")
 _EVERY = 4
 _MOST_WORDS, _LONG_LETTERS, _N_RIVALS = 12, 4, 5
+_OPTIONAL = 0.25
 _N_NAMES, _NAME_PHONES, _PHRASE_PHONES = 500, 6, 9
 _DIALLER_SENSITIVITY = 0.8
 _FALSE_PHRASE, _WRONG_NAME, _WRONG_DIGIT, _STRAY_DIGIT = 3.0, 2.0, 3.0, 0.3
@@ -71,9 +72,16 @@ class GrammarTasks:
             word for word in words if len(word) > _LONG_LETTERS and word.isalpha() and look_up(word)
         )
 
+        short = sorted(word for word in words if 2 < len(word) <= _LONG_LETTERS and _n_phones(word))
+
         def slot(word: str) -> str:
             others = random.choice(rivals, _N_RIVALS * (len(word) > _LONG_LETTERS))
-            return f"({' | '.join([word, *others])})"
+            choice = " | ".join([word, *others])
+            # Optional parts, said and unsaid, show whether words cost too much or too little.
+            unsaid = f"[{random.choice(short)}] " * (random.random() < _OPTIONAL)
+            return unsaid + (
+                f"[{choice}]" if len(word) > 2 and random.random() < _OPTIONAL else f"({choice})"
+            )
 
         names = sorted(set(map(_text, self._alone)))
         self._names = names[::2]

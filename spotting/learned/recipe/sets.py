@@ -66,7 +66,7 @@ def _telephone_band(size: int) -> np.ndarray:
     return (1 + (300 / hertz) ** 8) ** -0.5 * (1 + (hertz / 3400) ** 40) ** -0.5
 
 
-def _is_digit(word: str) -> bool:
+def is_digit(word: str) -> bool:
     return word in (*DIGITS, "oh", "o")
 
 
@@ -88,7 +88,7 @@ class Sets:
         self._talk = [take for source in _SENTENCES for take in self._takes[source]]
         # A bystander's digits would be rightly heard until the speaker begins.
         self._chat = [
-            take for take in self._talk if not any(_is_digit(word) for *_, word in take.words)
+            take for take in self._talk if not any(is_digit(word) for *_, word in take.words)
         ] or self._talk
         self._random = np.random.default_rng(0)
         self._contents = {
@@ -132,14 +132,14 @@ class Sets:
 
     def _numbers(self) -> Iterator[Recording]:
         for own in self._shuffles(2):
-            if len(digits := [take for take in own if _is_digit(take.words[0][2])]) >= 5:
+            if len(digits := [take for take in own if is_digit(take.words[0][2])]) >= 5:
                 yield self._spaced((digits * 2)[:10], 0.2)
 
     def _clipped_takes(self) -> Iterator[tuple[list[Recording], list[Recording]]]:
         """Each speaker's digits and other words, twice."""
         for own in self._shuffles(2):
             decibels = self._random.uniform(16, 36)
-            takes = [(_is_digit(take.words[0][2]), _clipped(take, decibels)) for take in own]
+            takes = [(is_digit(take.words[0][2]), _clipped(take, decibels)) for take in own]
             yield [take for digit, take in takes if digit], [take for digit, take in takes if not digit]
 
     def _clipped_numbers(self) -> Iterator[Recording]:
@@ -185,11 +185,11 @@ class Sets:
                     )
 
     def _connected(self) -> Iterator[Recording]:
-        return self._runs(_is_digit, ("an4", "speechocean", "kokoro"))
+        return self._runs(is_digit, ("an4", "speechocean", "kokoro"))
 
     def _number_words(self) -> Iterator[Recording]:
-        runs = self._runs(lambda word: _is_digit(word) or word.endswith(_NUMBER_ENDINGS), ("an4", "kokoro"))
-        return (run for run in runs if not all(_is_digit(word) for *_, word in run.words))
+        runs = self._runs(lambda word: is_digit(word) or word.endswith(_NUMBER_ENDINGS), ("an4", "kokoro"))
+        return (run for run in runs if not all(is_digit(word) for *_, word in run.words))
 
     def _sentences(self) -> Iterator[Recording]:
         return (_joined([take], [0.7]) for take in self._talk)

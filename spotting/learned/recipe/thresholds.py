@@ -38,20 +38,29 @@ _SEARCH = SearchSettings(
     speech_unit=(1, OTHER_SPEECH),
 )
 _SENTENCES = SentenceSettings(
-    entry=0.0, centre=-1.6, talk=-1.8, talk_floor=-2.0, stranger=-1.7, run_on=-14.0, name_centre=-1.3
+    entry=3.0,
+    hesitation=-18.0,
+    beam=80.0,
+    centre=-1.6,
+    bare_vowel=0.2,
+    talk=-1.8,
+    talk_floor=-2.0,
+    stranger=-1.7,
+    run_on=-14.0,
+    name_centre=-1.3,
 )
 """Where the search for these settings starts."""
 # Each set with the share of it that is used, and what its hits, chance matches and near phrases count for.
-# Words said alone are as important as those in sentences, and far fewer strangers are said alone.
+# A hit said alone counts most, since a wake word or command is said so. Few strangers are said alone.
 _TYPED_SETS = {
-    "sentences": (1, 1.0, 1.0, 0.08),
-    "sentences-phone": (3, 1.0, 1.0, 0.08),
-    "sentences-room": (3, 1.0, 1.0, 0.08),
-    "sentences-talk": (3, 1.0, 1.0, 0.08),
-    "alone": (1, 4.0, 0.3, 0.16),
-    "alone-room": (1, 4.0, 0.3, 0.16),
-    "alone-talk": (1, 4.0, 0.3, 0.16),
-    "words-phone": (4, 1.0, 0.3, 0.08),
+    "sentences": (1, 1.0, 1.0, 0.03),
+    "sentences-phone": (3, 1.0, 1.0, 0.03),
+    "sentences-room": (3, 1.0, 1.0, 0.03),
+    "sentences-talk": (3, 1.0, 1.0, 0.03),
+    "alone": (1, 4.0, 0.3, 0.06),
+    "alone-room": (1, 4.0, 0.3, 0.06),
+    "alone-talk": (1, 4.0, 0.3, 0.06),
+    "words-phone": (4, 1.0, 0.3, 0.03),
     "noises": (1, 0.0, 1.0, 0.0),
     "music": (1, 0.0, 1.0, 0.0),
 }
@@ -155,8 +164,10 @@ class Tuner:
 
         def cost(settings: Alone) -> float:
             model, errors = self.model(alone=settings), self._trials.word_errors
-            counts = errors(model, DIGITS, "words-phone"), errors(model, DIGITS, "words-talk", 2)
-            wrong = float(np.array([1, 0.5]) @ counts @ [0, _MISSED_WORD, 1])
+            wrong = 0.0
+            for name, every, weight in (("words-phone", 1, 1.0), ("words-talk", 2, 0.5)):
+                _, misses, false_alarms = errors(model, DIGITS, name, every)
+                wrong += weight * (_MISSED_WORD * misses + false_alarms)
             noise = sum(errors(model, DIGITS, name)[2] for name in ("noises", "music"))
             return wrong + _NOISE_DIGIT / 2 * noise + _TALK_DIGIT * errors(model, DIGITS, "sentences", 3)[2]
 
@@ -178,10 +189,11 @@ class Tuner:
         return float(cost + _TALK_DIGIT * errors(model, vocabulary, "sentences", 3).sum())
 
     def tune_digits(self) -> None:
-        def tune_typed() -> None:
-            steps = {"loop_entry": 4, "loop_phone_weight": 0.15}
-            cost = lambda typed: self._string_cost(self.model(typed=typed), "digits")  # noqa: E731
-            self._quantiser = _retyped(self._quantiser, climb(self._quantiser.settings.typed, steps, cost, 1))
+        def chains_cost(connected: Connected) -> float:
+            return self._string_cost(self.model(connected=connected), "digits")
+
+        def shared_cost(typed: TypedSettings) -> float:
+            return self._string_cost(self.model(typed=typed), "digits")
 
         steps = {
             "centre": 0.6,
@@ -193,9 +205,10 @@ class Tuner:
             "spare_frames": 2,
             "other_entry": 3,
         }
-        cost = lambda each: self._string_cost(self.model(connected=each), "digits")  # noqa: E731
-        self._connected = climb(self._connected, steps, cost, self._n_rounds)
-        tune_typed()
+        self._connected = climb(self._connected, steps, chains_cost, self._n_rounds)
+        steps = {"loop_entry": 4, "loop_phone_weight": 0.15}
+        typed = climb(self._quantiser.settings.typed, steps, shared_cost, 1)
+        self._quantiser = _retyped(self._quantiser, typed)
 
     def tune_numbers(self) -> None:
         """The words of the number grammar, which must not cost plain digit strings much."""
@@ -255,7 +268,7 @@ class Tuner:
 
                 self._sentences = climb(self._sentences, steps, cost, 1)
 
-            shared = {"typed": 0.3, "talk": 0.4, "talk_floor": 1.5, "entry": 2, "choice": 0.7, "run_on": 4}
+            shared = {"typed": 0.3, "talk": 0.3, "entry": 3, "run_on": 5}
             tune(shared, tasks.phrase_errors, tasks.digit_errors, tasks.name_errors)
             tune({"centre": 0.15}, tasks.phrase_errors)
             tune({"name_centre": 0.15, "name_shortness": 0.8, "stranger": 0.3}, tasks.name_errors)
