@@ -45,7 +45,10 @@ _CHAIN = np.dtype(
         ("shortest", "<f4"),
         ("hold", "<f4"),
         ("word", "<i4"),
-    ]
+        ("is_filler", "?"),
+        ("is_silence", "?"),
+    ],
+    align=True,
 )
 _Span = tuple[int, int]
 """A word's first and last frames."""
@@ -101,7 +104,9 @@ class LoopSearch:
         details = np.zeros(len(words), _CHAIN)
         for name in ("entry", "centre", "slope", "shortest", "hold"):
             details[name] = chains.limit(name)
-        details["word"] = words
+        details["word"], details["is_filler"] = words, np.diff(chains.edges) == 1
+        # Other speech pays to stay.
+        details["is_silence"] = details["is_filler"] & (chains.transitions[chains.edges[:-1], 0] == 0)
         self._delay = delay
         self._found = np.empty(0, CANDIDATE)
         loop = _Loop(
@@ -163,10 +168,11 @@ def _advance(loop: _Loop, t: int, row: Floats, best_exit: float) -> tuple[float,
     record.chain, record.before, record.ring = UNREPORTED, t - 1, _ANY
     string, word_exit, filling = loop.string[0], _DEAD, _DEAD
     for c in range(len(loop.chains)):
-        first, last = loop.edges[c], loop.edges[c + 1] - 1
-        ending, way_in = _ending(loop, c), best_exit + (loop.opening if last > first else 0.0)
-        goes_on = loop.opening < 0 and last > first and string.total > way_in
-        way_in = loop.chains[c].entry + (string.total if goes_on else way_in)
+        chain, first, last = loop.chains[c], loop.edges[c], loop.edges[c + 1] - 1
+        is_in_strings = loop.opening < 0 and not chain.is_filler
+        ending, way_in = _ending(loop, c), best_exit + (loop.opening if is_in_strings else 0.0)
+        goes_on = is_in_strings and string.total > way_in
+        way_in = chain.entry + (string.total if goes_on else way_in)
         for j in range(last, first - 1, -1):
             token = tokens[j]
             token.total += loop.transitions[j, 0]
@@ -186,13 +192,13 @@ def _advance(loop: _Loop, t: int, row: Floats, best_exit: float) -> tuple[float,
             if token.total > best:
                 best, best_chain, best_state = token.total, c, j
         token = tokens[last]
-        if last == first and loop.transitions[last, 0] == 0:  # Silence, since other speech pays to stay.
+        if chain.is_silence:
             filling = max(filling, scores[loop.states[last]])
-        if t - token.start + 1 >= loop.chains[c].shortest:
+        if t - token.start + 1 >= chain.shortest:
             if token.total > new_exit:
                 new_exit = token.total
                 _record_exit(loop, _ANY, t, c)
-            if token.total > word_exit and last > first:
+            if token.total > word_exit and is_in_strings:
                 word_exit = token.total
                 _record_exit(loop, _WORD, t, c)
     string.total += filling + loop.opening / _STRING_FRAMES
@@ -273,7 +279,7 @@ def _search(
             n_found = _report(chain, t, token.start, end, token.own / length, found, n_found)
         n_found = _report_earlier(loop.exits, loop.chains, t, token, delay, settled, found, n_found)
         settled = _settle(found[n_before:n_found], settled)
-        in_filler = loop.edges[c + 1] == loop.edges[c] + 1 and t - token.start >= _FILLER_FRAMES
+        in_filler = chain.is_filler and t - token.start >= _FILLER_FRAMES
         if in_filler and loop.paused[0] < settled[1] <= t - _PAUSE_FRAMES:
             loop.paused[0] = settled[1]
             n_found = _add(loop.pause_word, t, t - 1, t - 1, _CERTAIN, found, n_found)

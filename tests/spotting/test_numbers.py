@@ -76,7 +76,7 @@ def spot(audio, size=1 << 30, **vocabulary):
     return found
 
 
-@pytest.mark.parametrize("voice", ["rms", "slt"])
+@pytest.mark.parametrize("voice", ["rms", "slt", "awb"])
 def test_a_spoken_number_is_reported_digit_by_digit(voice):
     audio = say("eight hundred", "double five", "twenty three", "thirteen", "fifty", voice=voice, pause=0.8)
     assert figures(spot(audio)) == "80055231350"

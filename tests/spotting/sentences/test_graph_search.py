@@ -115,6 +115,13 @@ def test_weights_decide_between_words_that_sound_the_same(model):
         ) == [f"bring the {heard}"]
 
 
+@pytest.mark.parametrize("voice", ["rms", "slt"])
+def test_a_typed_word_is_not_lost_to_the_built_in_one_that_it_is_like(model, voice):
+    said = ["star", "stop", "star six seven", "six stop"]
+    spotter = spotter_for(model, "public <a> = (star | stop | six | seven)+;")
+    assert texts(hear(spotter, say(*said, voice=voice, pause=1.5))) == said
+
+
 def test_a_sensitivity_of_nothing_hears_nothing(model, talk):
     assert hear(Spotter(model, Vocabulary(grammar=HOME, sensitivity=0)), talk) == []
 
