@@ -169,23 +169,43 @@ def from_code(code: np.uint8) -> np.float32:
 
 
 @lean_kernel
+def _kept(streams: Ints, s: int, row: Floats, k: int) -> tuple[np.float32, int]:
+    """A stream's `k`th membership, or zero past its last, and that unit's number among all."""
+    n_kept = streams[s, 1]
+    at = streams[s, 0] + 1 + (k if k < n_kept else 0)
+    share = row[at + n_kept] if k < n_kept and row[at + n_kept] > 0 else np.float32(0)
+    return share, streams[s, 2] + (wide(row[at]) if 0 <= row[at] < streams[s, 3] else 0)
+
+
+@lean_kernel
+def _accepted(values: NDArray[Any], at: int) -> np.float32:
+    return from_code(values[at]) if values.itemsize == 1 else np.float32(values[at])
+
+
+@lean_kernel
 def score_outputs(scoring: Scoring, row: Floats, first: int, end: int, mix: Floats, out: Floats) -> None:
     """Log likelihoods of these output distributions, relative to the background. `mix` is scratch."""
     streams, table, n_outputs = scoring.streams, scoring.table, end - first
     out = out[first:]
-    for d in range(n_outputs):
-        out[d] = 0
+    for i in range(n_outputs):
+        out[i] = 0
     for s in range(len(streams)):
         column, n_kept = streams[s, 0], streams[s, 1]
-        for d in range(n_outputs):
-            mix[d] = _TINY
-        for at in range(column + 1, column + 1 + n_kept):
-            share, unit = row[at + n_kept], wide(row[at]) if 0 <= row[at] < streams[s, 3] else 0
-            if not share > 0:
+        for i in range(n_outputs):
+            mix[i] = _TINY
+        # Four units at a time: a large table's rows are far apart, and their fetches then overlap.
+        for k in range(0, n_kept, 4):
+            share_a, unit_a = _kept(streams, s, row, k)
+            if not share_a > 0:
                 break
-            accepted = table[streams[s, 2] + unit, first:]
-            for d in range(n_outputs):
-                mix[d] += share * (from_code(accepted[d]) if table.itemsize == 1 else np.float32(accepted[d]))
+            share_b, unit_b = _kept(streams, s, row, k + 1)
+            share_c, unit_c = _kept(streams, s, row, k + 2)
+            share_d, unit_d = _kept(streams, s, row, k + 3)
+            a, b = table[unit_a, first:], table[unit_b, first:]
+            c, d = table[unit_c, first:], table[unit_d, first:]
+            for i in range(n_outputs):
+                total = mix[i] + share_a * _accepted(a, i) + share_b * _accepted(b, i)
+                mix[i] = total + share_c * _accepted(c, i) + share_d * _accepted(d, i)
         background, weights = row[column], scoring.weights[s, first:]
-        for d in range(n_outputs):
-            out[d] += weights[d] * (fast_log(mix[d]) - background)
+        for i in range(n_outputs):
+            out[i] += weights[i] * (fast_log(mix[i]) - background)

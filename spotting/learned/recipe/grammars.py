@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from ...grammar.graph import compile_grammar
+from ...numbers import HESITATIONS, NUMBER_WORDS
 from ...stages import DIGITS, STRANGER, UNKNOWN, Model, Orders, Phrase, Vocabulary
 from ..lexicon import look_up
-from .trials import Heard, Trials, detections, digits_said, edit_distance, picks
+from .trials import Heard, Trials, detections, edit_distance, picks
 
 _CONDITIONS = ("", "-room", "-talk")
 _EVERY = 4
@@ -65,6 +66,10 @@ class GrammarTasks:
             for each in trials.heard(name, 2)
         ]
         self._strings += trials.heard("connected")
+        # Only here do typed words compete with built-in ones, as the dialler's commands must.
+        self._strings += [
+            each for how in ("", "-phone", "-room") for each in trials.heard("number-words" + how)
+        ]
         self._talk = [*trials.heard("sentences", _EVERY), *trials.heard("noises"), *trials.heard("music")]
 
         words = {word for each in trials.heard("sentences") for *_, word in each.words}
@@ -74,14 +79,19 @@ class GrammarTasks:
 
         short = sorted(word for word in words if 2 < len(word) <= _LONG_LETTERS and _n_phones(word))
 
-        def slot(word: str) -> str:
+        def slot(word: str, optional: float) -> str:
             others = random.choice(rivals, _N_RIVALS * (len(word) > _LONG_LETTERS))
-            choice = " | ".join([word, *others])
-            # Optional parts, said and unsaid, show whether words cost too much or too little.
-            unsaid = f"[{random.choice(short)}] " * (random.random() < _OPTIONAL)
-            return unsaid + (
-                f"[{choice}]" if len(word) > 2 and random.random() < _OPTIONAL else f"({choice})"
+            choice, is_optional = " | ".join([word, *others]), len(word) > 2 and random.random() < optional
+            unsaid = f"[{random.choice(short)}] " * (random.random() < optional)
+            return unsaid + (f"[{choice}]" if is_optional else f"({choice})")
+
+        def phrases(optional: float) -> Vocabulary:
+            rule = " | ".join(
+                text if text in names else " ".join(slot(word, optional) for word in text.split())
+                for text in sorted(self._wanted)
             )
+            (folder / "task.jsgf").write_text(f"#JSGF V1.0; grammar task; public <task> = {rule};")
+            return Vocabulary(grammar=folder / "task.jsgf")
 
         names = sorted(set(map(_text, self._alone)))
         self._names = names[::2]
@@ -89,12 +99,7 @@ class GrammarTasks:
             *sorted(set(map(_text, self._sentences)))[::2],
             *(name for name in self._names if _n_phones(name) >= _PHRASE_PHONES),
         }
-        texts = (
-            text if text in names else " ".join(map(slot, text.split())) for text in sorted(self._wanted)
-        )
-        rule = " | ".join(texts)
-        (folder / "task.jsgf").write_text(f"#JSGF V1.0; grammar task; public <task> = {rule};")
-        self._phrases = Vocabulary(grammar=folder / "task.jsgf")
+        self._phrases, self._loose_phrases = phrases(0), phrases(_OPTIONAL)
 
         unsaid = [
             word
@@ -103,11 +108,24 @@ class GrammarTasks:
         ]
         book = [*self._names, *unsaid[: max(0, _N_NAMES - len(self._names))]]
         self._book = _orders("<name> | <stranger>", {"name": book, "stranger": [STRANGER]}, book)
-        self._digits = _orders("<digit>+ | <unknown>", {"digit": [*DIGITS, "oh"], "unknown": [UNKNOWN]})
+        number_words = [word for word in NUMBER_WORDS if word not in (*HESITATIONS, "and")]
+        self._digits = _orders(
+            "<word>+ | <unknown>", {"word": [*DIGITS, "oh", *number_words], "unknown": [UNKNOWN]}
+        )
 
     def phrase_errors(self, model: Model) -> float:
+        return self._phrase_errors(model, self._phrases)
+
+    def loose_phrase_errors(self, model: Model) -> float:
+        """Optional words, said and unsaid, show whether a word costs too much or too little.
+
+        They cannot set a threshold: they let in scraps of two or three words, which match by chance.
+        """
+        return self._phrase_errors(model, self._loose_phrases)
+
+    def _phrase_errors(self, model: Model, vocabulary: Vocabulary) -> float:
         recordings, cost = [*self._sentences, *self._alone], 0.0
-        for found, heard in zip(detections(model, self._phrases, recordings), recordings, strict=True):
+        for found, heard in zip(detections(model, vocabulary, recordings), recordings, strict=True):
             texts, said = [each.text for each in found if isinstance(each, Phrase)], _text(heard)
             if said in self._wanted:
                 cost += said not in texts
@@ -117,10 +135,14 @@ class GrammarTasks:
 
     def digit_errors(self, model: Model) -> float:
         pairs = zip(_known_words(model, self._digits, self._strings), self._strings, strict=True)
-        wrong = sum(edit_distance(words, digits_said(heard.words)) for words, heard in pairs)
-        return _WRONG_DIGIT * wrong + _STRAY_DIGIT * sum(
-            map(len, _known_words(model, self._digits, self._talk))
+        wrong = sum(
+            edit_distance(words, ["zero" if word == "oh" else word for *_, word in heard.words])
+            for words, heard in pairs
         )
+        strays = sum(
+            word in DIGITS for words in _known_words(model, self._digits, self._talk) for word in words
+        )
+        return _WRONG_DIGIT * wrong + _STRAY_DIGIT * strays
 
     def name_errors(self, model: Model) -> float:
         cost = 0.0

@@ -43,7 +43,7 @@ _SENTENCES = SentenceSettings(
     beam=80.0,
     centre=-1.6,
     bare_vowel=0.2,
-    talk=-1.8,
+    talk=-1.5,
     talk_floor=-2.0,
     stranger=-1.7,
     run_on=-14.0,
@@ -269,6 +269,6 @@ class Tuner:
                 self._sentences = climb(self._sentences, steps, cost, 1)
 
             shared = {"typed": 0.3, "talk": 0.3, "entry": 3, "run_on": 5}
-            tune(shared, tasks.phrase_errors, tasks.digit_errors, tasks.name_errors)
+            tune(shared, tasks.loose_phrase_errors, tasks.digit_errors, tasks.name_errors)
             tune({"centre": 0.15}, tasks.phrase_errors)
             tune({"name_centre": 0.15, "name_shortness": 0.8, "stranger": 0.3}, tasks.name_errors)
