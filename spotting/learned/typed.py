@@ -28,6 +28,8 @@ from .units import (
 
 MAX_PHONES = 30
 _MAX_VARIANTS = 4
+_PHRASE_PHONES = 5, 10
+"""Of a short phrase and a long one."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ class TypedSettings(Regression):
     sieve: Sieve | None = None
     """With none, words are scored by the regression, and their edges expect silence."""
     phrase_caution: float = 0.0
-    """Taken off the logit of several words. The rest of a phrase carries one wrong word far too easily."""
+    """Taken off a phrase's logit for each phone past a short one's: a long one carries a wrong word."""
     loop_phone_weight: float = 0.5
     """In the digit loop every chain scores the word units, plus this much of the phone units."""
     loop_entry: float = -12.0
@@ -134,8 +136,11 @@ class Speller:
 
     def chain(self, word: str, words: Sequence[Sequence[int]]) -> Chain:
         """For the phones of each word of a phrase."""
-        chain, caution = self._chain(word, *self._table.sounds(words)), self._settings.phrase_caution
-        return replace(chain, limits=chain.limits._replace(caution=caution)) if len(words) > 1 else chain
+        chain = self._chain(word, *self._table.sounds(words))
+        n_more = np.clip(sum(map(len, words)), *_PHRASE_PHONES) - _PHRASE_PHONES[0] if len(words) > 1 else 0
+        return replace(
+            chain, limits=chain.limits._replace(caution=float(self._settings.phrase_caution * n_more))
+        )
 
     def _between_silences(self, word: str, words: list[list[int]]) -> list[Chain]:
         """What the regression was fitted on: the words run together, and with pauses between them all."""

@@ -37,7 +37,7 @@ LINK = np.dtype(
 """A finished word. The links are a ring, long enough for any path that matters."""
 STATUS = np.dtype(
     [(name, "<i8") for name in ("side", "n_active", "n_links", "due", "gist", "state", "link", "full_stop")]
-    + [("beam", "<f8")]
+    + [("beam", "<f8"), ("n_quiet", "<i8")]
 )
 """`state` and `link` are the best path's, `full_stop` ends its first sentence, and `gist` sums them up."""
 

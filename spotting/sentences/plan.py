@@ -12,7 +12,7 @@ from ..bundle import Bundle
 from ..entries import reported_word
 from ..grammar.graph import Grammar
 from ..stages import INNER, UNKNOWN, Plan, Vocabulary, Watch, least_logit, normal_word, rule_flag
-from .layout import NO_MEANING, arrays_of
+from .layout import NO_MEANING, TALK_OUTPUT, arrays_of
 from .picker import Reading, SentencePicker
 from .search import MARKERS
 from .shares import KIND, GraphPlace, ShareSettings
@@ -21,6 +21,8 @@ from .trees import lay_out
 
 _PATIENCE, _DIALLER_PATIENCE = 84, 72
 """Frames of quiet that end a sentence which could go on. The dialogue joins what longer pauses part."""
+_MOST_EAGER = -2.0
+"""The threshold, in logits, below which unknown speech costs no more."""
 _COST = 1500.0
 """Of a graph, in states of a spotted word. The beam keeps it much the same at any size."""
 
@@ -40,6 +42,7 @@ class _Job:
         self.layout, self.table = lay_out(grammar, meanings, orders.names if orders else (), sounds)
         own = {normal_word(word): least_logit(value) for word, value in vocabulary.word_sensitivity.items()}
         usual = least_logit(max(vocabulary.sensitivity, orders.sensitivity if orders else 0))
+        self.table.biases[TALK_OUTPUT] += sounds.settings.eagerness * min(max(usual, _MOST_EAGER), 0)
         self.reading = Reading(
             grammar, names, [own.get(name, usual) for name in names], first, hop, not orders
         )

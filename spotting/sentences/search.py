@@ -103,7 +103,7 @@ class GraphSearch:
         self._next_frame = 0
 
     def _forget(self) -> None:
-        self._work.status[0] = 0, 2, 0, _NOT_DUE, 0, QUIET, NO_LINK, NO_LINK, self._costs.beam
+        self._work.status[0] = 0, 2, 0, _NOT_DUE, 0, QUIET, NO_LINK, NO_LINK, self._costs.beam, 0
         # The search may start inside speech, as when it takes over from the wake phrase.
         self._beam.states[:2], self._beam.tokens[:2] = (0, 1), (DEAD, NO_LINK, 0, 0, 0)
         self._beam.tokens["score"][:2, 0] = 0

@@ -22,6 +22,8 @@ class SentenceSettings:
     """How much "oh" accepts other speech, which is what a lone vowel often is to the word units."""
     talk: float = -2.8
     """Each frame of unknown speech."""
+    eagerness: float = 0.0
+    """It costs this much more for each logit by which the sensitivity is raised, as after a wake word."""
     talk_floor: float = -5.0
     """The most that it pays besides, where the network hears a built-in word."""
     talk_entry: float = -6.0

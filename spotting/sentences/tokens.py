@@ -15,6 +15,7 @@ from .layout import (
     NEVER,
     PARTING_FRAMES,
     QUIET,
+    SILENCE_OUTPUT,
     STRANGER_OUTPUT,
     TALK,
     TALK_OUTPUT,
@@ -47,6 +48,9 @@ _PAUSE = -0.5
 _CROWD = 3000
 """With more states than this, the beam narrows."""
 _NARROWEST = 15.0
+_SILENT, _LONGEST_GAP = -1.5, 48
+"""No name or phrase lasts through so many frames of silence. The frames stop soon after, and a path that was
+still the best inside one would keep the sentence from ever ending."""
 _SHOWN_AFTER = 12
 """Frames for which a word must have been over, to be told of before its sentence is."""
 
@@ -68,6 +72,7 @@ def _pass_on(graph: Layout, costs: Costs, work: Work, old: Beam, new: Beam, t: i
     """Move every path on by a frame, short of leaving its word. Returns the counts of states and arrivals."""
     status, none, zero = work.status[0], wide(NO_LINK), wide(0)
     least, first_word, count, n_arrivals = -status.beam, FIRST_STOP + len(graph.final_costs), zero, zero
+    longest_word = LONGEST if status.n_quiet < _LONGEST_GAP else _LONGEST_GAP // 2
     for state in range(FIRST_STOP):  # These keep their slots.
         count = offer(new, count, state, DEAD, none, zero, zero, t)
     for slot in range(status.n_active):
@@ -90,7 +95,7 @@ def _pass_on(graph: Layout, costs: Costs, work: Work, old: Beam, new: Beam, t: i
                         count = _fan_out(
                             graph, new, count, wide(work.starts[rule]), value, link, mark, t, least
                         )
-            elif value > least and t - token.start <= LONGEST:
+            elif value > least and t - token.start <= (LONGEST if state < first_word else longest_word):
                 count = offer(new, count, state, value, link, zero, mark, token.start)
                 if state < first_word:
                     count = _fan_out(graph, new, count, state - FIRST_STOP, value, link, mark, t, least)
@@ -212,6 +217,7 @@ def advance(
         count = _arrive(graph, costs, work, new, count, n_arrivals, t)
         best = _hear(graph, table, costs, work, new, count, row)
         status.side, status.n_active = 1 - status.side, count
+        status.n_quiet = status.n_quiet + 1 if work.scores[SILENCE_OUTPUT] > _SILENT else 0
         if count > _CROWD:
             status.beam = 0.9 * status.beam if 0.9 * status.beam > _NARROWEST else _NARROWEST
         else:

@@ -22,7 +22,7 @@ _PRIOR_WEIGHT = 0.3
 _OTHER_SPEECH_PRIOR = 2.0
 # Half this `path_dev` loses nothing in sentences, but one in twelve of the slow words that people say alone.
 _SIEVE = Sieve(least_match=(-5.0, 9.0), least_likelihood=-2.0, likelihood_dev=0.4, path_dev=24.0)
-_TYPED = TypedSettings(same_state=0.025, same_phone=0.0025, sieve=_SIEVE, phrase_caution=1.5, built_in=0.02)
+_TYPED = TypedSettings(same_state=0.025, same_phone=0.0025, sieve=_SIEVE, phrase_caution=0.5, built_in=0.02)
 
 
 def shape_of(design: Design) -> Shape:

@@ -44,12 +44,15 @@ _SENTENCES = SentenceSettings(
     centre=-1.6,
     bare_vowel=0.2,
     talk=-1.5,
+    eagerness=0.3,
     talk_floor=-2.0,
     stranger=-1.7,
+    stranger_entry=-20.0,
+    decoy=-7.0,
     run_on=-14.0,
     name_centre=-1.3,
 )
-"""Where the search for these settings starts."""
+"""Where the search for these settings starts. Those for strangers are from `benchmarks/names.py --tune`."""
 # Each set with the share of it that is used, and what its hits, chance matches and near phrases count for.
 # A hit said alone counts most, since a wake word or command is said so. Few strangers are said alone.
 _TYPED_SETS = {

@@ -69,6 +69,13 @@ def test_the_first_half_of_a_phrase_does_not_carry_a_wrong_ending(model, ending)
     assert words(model, say("okay telephone", "hang up", pause=0.1), **vocabulary) == vocabulary["words"]
 
 
+@pytest.mark.parametrize("voice", ["rms", "slt"])
+def test_a_phrase_that_only_begins_like_the_wake_phrase_gives_nothing(model, voice):
+    near = say("okay tell a friend", "okay television", "okay tell a story", voice=voice, pause=1)
+    assert words(model, near, words=["okay telephone"]) == []
+    assert words(model, say("okay telephone", voice=voice), words=["okay telephone"]) == ["okay telephone"]
+
+
 def test_a_keyword_is_found_inside_a_sentence(model):
     assert words(model, say("would you ask the computer to stop the music"), words=["computer"]) == [
         "computer"

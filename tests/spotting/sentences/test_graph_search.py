@@ -14,6 +14,7 @@ from voxdial.spotting import Phrase, Spotter, Vocabulary, VoxdialError, enroll, 
 from voxdial.spotting.bundle import Bundle
 from voxdial.spotting.grammar.graph import compile_grammar
 from voxdial.spotting.loading import open_search
+from voxdial.spotting.stages import Orders
 
 HOME = Path(__file__).parents[3] / "docs/examples/home.jsgf"
 
@@ -87,6 +88,16 @@ def test_a_sentence_is_reported_in_the_silence_after_it_and_at_the_very_end(mode
     spotter, samples = Spotter(model, Vocabulary(grammar=HOME)), say("turn on the bedroom light", pause=2)
     assert len(texts(spotter.process(samples))) == 1 and spotter.flush() == []
     assert len(texts(hear(spotter, samples[: np.flatnonzero(np.abs(samples) > 0.02)[-1]]))) == 1
+
+
+def test_a_sentence_ends_though_a_longer_name_begins_with_it(model):
+    """The longer name is so much the likelier that the frames stop before its pause has cost it the lead."""
+    grammar = compile_grammar(
+        "public <a> = call <name>;\n<name> = /1/ david | /99/ <whole>;", "g", {"whole": ["david smith"]}
+    )
+    spotter = Spotter(model, Vocabulary(orders=Orders(grammar, {}, frozenset(["david", "david smith"]), 0.8)))
+    said = spotter._decoder.process(say("call david", pause=3)).utterances
+    assert [[word.word for word in each.words] for each in said if each.is_over] == [["call", "david"]]
 
 
 def test_a_false_start_does_not_hide_the_sentence(model):
