@@ -271,7 +271,8 @@ class Tuner:
 
                 self._sentences = climb(self._sentences, steps, cost, 1)
 
-            shared = {"typed": 0.3, "talk": 0.3, "entry": 3, "run_on": 5}
+            # `talk` is left alone: these tasks are mostly other talk, and would trade "hang up" for silence.
+            shared = {"typed": 0.3, "entry": 3}
             tune(shared, tasks.loose_phrase_errors, tasks.digit_errors, tasks.name_errors)
             tune({"centre": 0.15}, tasks.phrase_errors)
             tune({"name_centre": 0.15, "name_shortness": 0.8, "stranger": 0.3}, tasks.name_errors)
