@@ -30,7 +30,7 @@ def test_whole_numbers(speech, name, grammar, least):
     assert scored(speech, name, DIGITS, "--grammar", grammar)["strings_right"] >= least
 
 
-@pytest.mark.parametrize(("name", "least"), [("typed-room", 76), ("typed-talk", 80)])
+@pytest.mark.parametrize(("name", "least"), [("typed-room", 79), ("typed-talk", 85)])
 def test_typed_keywords(speech, name, least):
     words = ["alexa", "computer", "jarvis"]
     result = scored(speech, name, words, "--words", ",".join(words))
