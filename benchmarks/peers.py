@@ -53,6 +53,7 @@ def measure(spotter: Spotter, test: Path, books: Sequence[Path]) -> Result:
 
 def plot(results: dict[str, Result], path: Path) -> None:
     from matplotlib.figure import Figure
+    from matplotlib.ticker import LogLocator
 
     figure = Figure(figsize=(7.5, 4.4), layout="constrained")
     axes = figure.subplots()
@@ -63,11 +64,15 @@ def plot(results: dict[str, Result], path: Path) -> None:
             axes.plot(cpu, value, marker, color=colour, label=label if name == "voxdial" else None)
         text = f"{name}\n{false_alarms:.1f} false an hour"
         axes.annotate(
-            text, (cpu, max(detected)), (0, 7), textcoords="offset points", ha="center", color=colour
+            text, (cpu, max(detected)), (7, 0), textcoords="offset points", va="center", color=colour
         )
     axes.set(xscale="log", xlabel="CPU seconds for a second of audio", ylabel="Keywords detected (%)")
-    axes.set(ylim=(0, 115), yticks=range(0, 101, 20))
-    axes.margins(x=0.15)
+    axes.set(ylim=(0, 100), yticks=range(0, 101, 20))
+    cheapest, dearest = (limit(each.cpu for each in results.values()) for limit in (min, max))
+    axes.set_xlim(cheapest / 1.3, dearest * 2.6)
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter("")
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(loc="lower left", frameon=False)
     path.parent.mkdir(parents=True, exist_ok=True)
