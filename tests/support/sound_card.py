@@ -67,6 +67,7 @@ class SoundCard:
 
     def played(self, start=0, end=None):
         """What the loudspeaker has sounded between two of the card's times, at 8 kHz."""
+        start = max(start, 0)  # A quick daemon is ready before the card is a second old.
         sound = self._loudspeaker[round(start * self.rate) : round((end or self.now()) * self.rate)]
         return soxr.resample(np.asarray(sound, np.float32) / 32768, self.rate, RATE)
 

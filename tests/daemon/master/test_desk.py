@@ -121,7 +121,7 @@ def test_stop_is_heard_over_the_dialling(card):
     settings = "line.tone_ms = 300\nline.pause_ms = 300\n"
     with daemon_at(card, "--dtmf-out", "default", settings=settings) as daemon:
         daemon.request("keys", keys=number + "##")
-        wait_until(lambda: decode(card.played(max(0, card.now() - 1))))
+        wait_until(lambda: decode(card.played(card.now() - 1)))
         say_until(card, "stop", lambda: daemon.received("call.ended"))
         assert daemon.received("call.ended")[0]["reason"] == "hung_up"
         sent = decode(card.played())
