@@ -26,7 +26,7 @@ def words(model, audio, **vocabulary):
 
 
 def test_it_is_small_and_its_memberships_sum_to_one(model):
-    assert sum((BUNDLED / f"{name}.vxm").stat().st_size for name in ("default", "spelling")) < 10e6
+    assert sum((BUNDLED / f"{name}.vxm").stat().st_size for name in ("default", "spelling")) < 5e6
     streams = model.quantiser.streams
     memberships = dense(encode(model.quantiser, say("seven")), streams)
     np.testing.assert_allclose(memberships[:, : streams[0].n_units].sum(axis=1), 1, rtol=1e-5)
