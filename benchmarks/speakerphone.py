@@ -116,18 +116,30 @@ class Bench:
             heard[BEFORE + start :][: len(voice)] += voice * USER_LEVEL / level(voice)
         return heard.astype(np.float32)
 
-    def commands(self, desk: Desk, heard: Samples, sound: Sound, phase: Phase) -> list[tuple[float, Phase]]:
-        """When the dialogue left `phase`, in seconds of the sound, and for which. It is then put back."""
+    def commands(
+        self, desk: Desk, heard: Samples, sound: Sound, phase: Phase, stream: Samples | None = None
+    ) -> list[tuple[float, Phase]]:
+        """When the dialogue left `phase`, in seconds of the sound, and for which. It is then put back.
+
+        The sound learns of a `stream` only as it plays, as it does of a call's.
+        """
         canceller, dialler, changes = Canceller(), self._dialler, []
         first = State(phase=phase, number="5550142")
         dialler.start(first, lambda start, end: canceller.is_echo(round(start * RATE), round(end * RATE)))
         for at in range(0, len(heard), PIECE):
             if desk.cancel and at <= BEFORE < at + PIECE:
                 canceller.add(sound)
+            if stream is not None:
+                sound.add(stream[sound.length : max(0, at + PIECE - BEFORE)])
+                if sound.length == len(stream):
+                    sound.stop()
             for now in dialler.hear(canceller.process(heard[at : at + PIECE])):
                 changes += [(now - BEFORE / RATE, dialler.state.phase)] * (dialler.state.phase is not phase)
                 dialler.state = dialler.state if dialler.state.phase is Phase.CALL_COMMAND else first
         return changes
+
+    def in_call(self, desk: Desk, heard: Samples, played: Samples) -> list[tuple[float, Phase]]:
+        return self.commands(desk, heard, Sound(BEFORE), Phase.CALL, played)
 
     def hang_ups(self, desk: Desk, talk: list[Samples], takes: list[Samples], n_calls: int) -> str:
         """The far end talks without a pause. The user speaks after 3, 9, 15 and 21 seconds."""
@@ -136,9 +148,7 @@ class Bench:
             played = np.resize(far[seed * RATE :], TURNS * TURN + RATE)
             played = played * np.float32(0.08 / level(played))
             said = {turn * TURN + TURN // 2: next(voices) for turn in range(TURNS)}
-            changes = self.commands(
-                desk, self.microphone(desk, seed, played, said), Sound(BEFORE, played), Phase.CALL
-            )
+            changes = self.in_call(desk, self.microphone(desk, seed, played, said), played)
             ends = [at * RATE for at, phase in changes if phase is Phase.ASLEEP]
             n_heard += sum(
                 any(0 < end - start < len(take) + RATE for end in ends) for start, take in said.items()
@@ -156,9 +166,7 @@ class Bench:
                 for turn, take in zip(range(TURNS), voices, strict=False)
             ]
             played = 0.08 * np.concatenate([np.pad(turn, (0, TURN - len(turn))) for turn in turns], dtype="f")
-            changes = self.commands(
-                desk, self.microphone(desk, seed, played, {}), Sound(BEFORE, played), Phase.CALL
-            )
+            changes = self.in_call(desk, self.microphone(desk, seed, played, {}), played)
             obeyed += len({at * RATE // TURN for at, _ in changes})
         return f"{obeyed}/{n_calls * TURNS}"
 

@@ -108,6 +108,9 @@ class Dialogue:
             active = expected = [*words, *(lexicon.names if may_name else ())]
             if lexicon.orders and meanings - {"wake"}:
                 rules = ["order", *["whom"] * expects_name, *["which"] * (state.phase is Phase.CHOICE)]
+                rules += ["goodbye"] * (
+                    state.phase is Phase.CALL_COMMAND and "hang_up" in lexicon.commands.values()
+                )
                 active = [rule_flag(lexicon.orders.grammar, rule) for rule in rules]
             self._listening[key] = Listening(
                 lexicon.words,

@@ -7,12 +7,12 @@ import numpy as np
 from .. import RATE
 from ..arrays import Floats, Samples
 from . import speex
+from .judge import Judge, energy
 from .search import EARLY, LATE, find_echo
 from .sound import Sound
 from .speex import BLOCK, TAPS
 from .suppressor import DELAY, WIDTH, Suppressor, tone_bins
 from .tape import Tape
-from .voices import has_other_voice
 
 _KEPT = 6 * RATE
 """Longer than a word and the wait for its detection."""
@@ -37,13 +37,6 @@ _BETTER = 1.5
 """How much better the bare sound must match than the filtered one, for the filter to be forgotten."""
 _LOST = 10 ** (-6 / 10)
 """If the filter leaves more than this share, the user is talking or the echo has moved."""
-_RESIDUE = 10 ** (-15 / 10)
-"""A word with less than this share of the microphone's energy is what is left of an echo."""
-_ADDED = 10 ** (0.5 / 10)
-"""With more than this share, the filter is out of step and is adding an echo of its own."""
-_LIKELY, _POSSIBLE = 2.2, 1.6
-"""Contrasts that unrelated speech reaches about once in 100 and once in 20."""
-_JUDGED = 5 * RATE
 _TONES_BEFORE, _TONES_AFTER = RATE // 20, RATE // 4
 _MASK_AFTER = RATE // 10
 _QUIET = 8 * BLOCK
@@ -64,6 +57,7 @@ class Canceller:
         self._sounds: list[Sound] = []
         self._heard, self._left, self._given = Tape(_KEPT), Tape(_KEPT), Tape(_KEPT)
         """The input; what the filter left of it; and the output."""
+        self._judge = Judge(self._heard, self._left, self._given)
         self._working = False
         self._n_lessons = 0
         self._next_search = self._n_searches = self._eager_until = 0
@@ -124,7 +118,10 @@ class Canceller:
     def is_echo(self, start: int, end: int) -> bool:
         """Whether a word that was found in these samples of the output came from one of our sounds."""
         near = (each for each in self._sounds if each.is_audible(start - LATE, end + EARLY))
-        return any(self._explains(sound, start, end) for sound in near)
+        is_ours = any(self._explains(sound, start, end) for sound in near)
+        if not is_ours:
+            self._judge.note_user(start, end)
+        return is_ours
 
     def spoke_until(self) -> float:
         """The end of the latest spoken prompt, which may have hidden a word of the user's."""
@@ -134,26 +131,10 @@ class Canceller:
     def _explains(self, sound: Sound, start: int, end: int) -> bool:
         if self._masks(sound):
             return sound.place <= (start + end) / 2 <= self._last_trace(sound)
-        share = _energy(self._given.read(start, end)) / (_energy(self._heard.read(start, end)) + 1e-20)
         if sound.tonal:  # A word that a beep merely crosses is the user's.
-            return (
-                share < _RESIDUE and sound.place - _TONES_BEFORE <= start and end <= sound.end + _TONES_AFTER
-            )
-        if not _RESIDUE <= share <= _ADDED:
-            return True
-        # The filter may be untrained, or wrong since the echo moved, and a prompt must never confirm itself.
-        spans = (start, end), (min(start, end - _SEARCHED), min(end + _SEARCH_EVERY, self._given.end))
-        match = max(
-            (find_echo(sound, self._given.read(*span), span[0]) for span in spans), key=lambda m: m.contrast
-        )
-        if match.is_certain or (end - start < _SEARCHED and match.contrast > _LIKELY):
-            return True
-        if not sound.found:
-            is_new = 0 < (start + end) / 2 - sound.place - (sound.onset or 0) < _EAGER
-            return is_new and (self._n_lessons > 0 or match.contrast > _POSSIBLE)
-        span = min(start, self._given.end - _JUDGED), self._given.end
-        streams = self._given.read(*span), self._heard.read(*span), sound.near(*span)
-        return not has_other_voice(*streams, start - span[0], end - span[0])
+            is_inside = sound.place - _TONES_BEFORE <= start and end <= sound.end + _TONES_AFTER
+            return is_inside and self._judge.is_residue(start, end)
+        return self._judge.is_echo(sound, start, end, has_heard_echo=self._n_lessons > 0)
 
     def _filters(self, sound: Sound) -> bool:
         """A beep is too short to be found, and teaches the filter nothing."""
@@ -227,7 +208,7 @@ class Canceller:
         self._next_search = now + _SEARCH_EVERY
         self._n_searches += 1
         heard, left = (tape.read(done - 2 * _SEARCH_EVERY, done) for tape in (self._heard, self._left))
-        is_lost = _energy(left) > _LOST * _energy(heard)
+        is_lost = energy(left) > _LOST * energy(heard)
         for sound in playing:
             if not self._filters(sound) or not sound.is_audible(now - _SEARCHED, now):
                 continue
@@ -275,10 +256,6 @@ class Canceller:
     def _follow_drift(self, sound: Sound, echo: Floats, left: Floats) -> None:
         """Two devices have two clocks. An echo that is late leaves a residue that resembles its slope."""
         slope = np.gradient(echo)
-        late = -float(left @ slope) / (_energy(slope) + _energy(np.gradient(left)) + 1e-9)
+        late = -float(left @ slope) / (energy(slope) + energy(np.gradient(left)) + 1e-9)
         sound.place += _PLACE_GAIN * late
         self._drift = min(max(self._drift + _DRIFT_GAIN * late / _SEARCH_EVERY, -_MAX_DRIFT), _MAX_DRIFT)
-
-
-def _energy(samples: Floats) -> float:
-    return float(samples.var()) * len(samples) if len(samples) else 0.0

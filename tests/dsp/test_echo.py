@@ -116,6 +116,29 @@ def test_the_user_is_heard_over_a_sound_that_is_as_loud(tonal):
     assert words_in(heard, played, tonal=tonal) == ["stop"]
 
 
+def judged_in_a_call(room, said):
+    """Whether the phrase and the half second after it are taken for the far end's echo."""
+    played, canceller, sound = 0.5 * say(TALK, TALK, voice="slt", pause=0), Canceller(), Sound(START)
+    phrase, first = say("okay telephone", pause=0)[1200:-1200], START + 30000 + 2500 * room
+    voice, heard = np.concatenate([phrase, said]), echo(played, room)
+    heard[first:][: len(voice)] += voice * 0.7 * played.std() / phrase.std()
+    canceller.process(heard[:START])
+    canceller.add(sound)
+    for at in range(START, first + len(phrase) + 10000, 192):
+        sound.add(played[at - START : at - START + 192])
+        canceller.process(heard[at : at + 192])
+    end = first + len(phrase)
+    return canceller.is_echo(first, end), canceller.is_echo(end, end + 4400)
+
+
+@needs_speex
+@pytest.mark.parametrize("room", range(8))
+def test_in_a_call_a_short_command_is_the_users_as_the_phrase_before_it_was(room):
+    command = say("hang up", pause=0)[1200:]
+    assert judged_in_a_call(room, command) == (False, False)
+    assert judged_in_a_call(room, 0 * command) == (False, True)
+
+
 @pytest.mark.parametrize("cancel", [False, True])
 def test_our_own_tones_press_no_key(cancel):
     played = encode("4296")

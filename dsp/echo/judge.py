@@ -1,0 +1,94 @@
+"""Whether a word that overlaps speech of ours is the user's, or what is left of the echo.
+
+The filter may be untrained, or wrong since the echo moved, and a prompt must never confirm itself. So two
+tests need no trained filter: the word's correlation with our sound, and its loudness beside that of any echo.
+"""
+
+import numpy as np
+
+from .. import RATE
+from ..arrays import Floats
+from .search import find_echo
+from .sound import Sound
+from .speex import BLOCK
+from .suppressor import WIDTH, power, spread
+from .tape import Tape
+
+_RESIDUE = 10 ** (-15 / 10)
+"""A word with less than this share of the microphone's energy is what is left of an echo."""
+_ADDED = 10 ** (0.5 / 10)
+"""With more than this share, the filter is out of step and is adding an echo of its own."""
+_IN_STEP = 10 ** (-1 / 10)
+_MOVED = BLOCK
+_LIKELY, _POSSIBLE = 2.2, 1.6
+"""Contrasts that unrelated speech reaches about once in 100 and once in 20."""
+_MATCHED, _AFTER = 56 * BLOCK, 12 * BLOCK
+"""A shorter word is also matched with the sound around it."""
+_NEW = 2 * RATE
+_JUDGED = 5 * RATE
+_PHRASE, _FOLLOWS = RATE * 6 // 10, RATE // 2
+_LEAST_CLEAR = 0.3
+"""A word that is longer than `_PHRASE` needs less, because chance evens out over it."""
+_BAND = slice(8, 230)
+_DECAY = 0.7
+_SLACK = range(-4, 3)
+"""Frames by which the echo may be out of place."""
+_ABOVE = 4.0
+
+
+class Judge:
+    """It reads the canceller's input, what its filter left of that, and its output. Times are samples."""
+
+    def __init__(self, heard: Tape, left: Tape, given: Tape) -> None:
+        self._heard, self._left, self._given = heard, left, given
+        self._phrase = -_JUDGED, -_JUDGED
+
+    def note_user(self, start: int, end: int) -> None:
+        if end - start > _PHRASE and not self._follows_phrase(start):
+            self._phrase = start, end
+
+    def is_residue(self, start: int, end: int) -> bool:
+        return self._share(self._given, start, end) < _RESIDUE
+
+    def is_echo(self, sound: Sound, start: int, end: int, *, has_heard_echo: bool) -> bool:
+        if not _RESIDUE <= self._share(self._given, start, end) <= _ADDED:
+            return True
+        # A short word shows little either way, so in a call it leans on the user's phrase before it.
+        leans = sound.is_stream and self._follows_phrase(start)
+        clear = self._clear_share(sound, start, end) if sound.found else 0
+        spans = (start, end), (min(start, end - _MATCHED), min(end + _AFTER, self._given.end))
+        matches = [find_echo(sound, self._given.read(*span), span[0]) for span in spans]
+        is_in_step = self._share(self._left, start, end) < _IN_STEP
+        if is_in_step and clear > _LEAST_CLEAR and (leans or end - start > _PHRASE):
+            # The residue beneath the user's voice correlates too, so only a moved echo counts.
+            matches = [each for each in matches if abs(each.peak) > _MOVED]
+        contrast = max((each.contrast for each in matches), default=0)
+        is_short = end - start < _MATCHED and not leans
+        if any(each.is_certain for each in matches) or (is_short and contrast > _LIKELY):
+            return True
+        if not sound.found:
+            is_new = 0 < (start + end) / 2 - sound.place - (sound.onset or 0) < _NEW
+            return is_new and (has_heard_echo or contrast > _POSSIBLE)
+        return clear <= _LEAST_CLEAR * min(1, _PHRASE / max(end - (self._phrase[0] if leans else start), 1))
+
+    def _follows_phrase(self, start: int) -> bool:
+        return abs(start - self._phrase[1]) < _FOLLOWS
+
+    def _share(self, tape: Tape, start: int, end: int) -> float:
+        return energy(tape.read(start, end)) / (energy(self._heard.read(start, end)) + 1e-20)
+
+    def _clear_share(self, sound: Sound, start: int, end: int) -> float:
+        """How much of the word is louder than any echo of the sound at that time and pitch."""
+        span = min(start, self._given.end - _JUDGED), self._given.end
+        echo = spread(power(sound.near(*span)))
+        for frame in range(1, len(echo)):
+            np.maximum(echo[frame], _DECAY * echo[frame - 1], out=echo[frame])
+        gain = spread(power(self._heard.read(*span)).sum(axis=0)) / (echo.sum(axis=0) + 1e-9)
+        loudest = gain * np.max([np.roll(echo, shift, axis=0) for shift in _SLACK], axis=0)
+        frames = slice(*(max(0, (at - span[0] - WIDTH // 2) // BLOCK) for at in (start, end)))
+        word = power(self._given.read(*span))[frames, _BAND]
+        return float(word[word > _ABOVE * loudest[frames, _BAND]].sum() / (word.sum() + 1e-20))
+
+
+def energy(samples: Floats) -> float:
+    return float(samples.var()) * len(samples) if len(samples) else 0.0
