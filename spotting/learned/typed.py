@@ -118,10 +118,20 @@ class Speller:
     def _connected(self) -> Outputs:
         return self._outputs(self.similarity, self._settings.loop_phone_weight, 1, self._settings.built_in)
 
+    @cached_property
+    def _widened(self) -> Floats:
+        return self.similarity if self._settings.sieve else self._table.widened(self.similarity)
+
     def in_any_company(self, built_in: float) -> Outputs:
         """For the sounds of `PhoneTable.sounds` in a connected-word search, whatever the model's age."""
-        similarity = self.similarity if self._settings.sieve else self._table.widened(self.similarity)
-        return self._outputs(similarity, self._settings.loop_phone_weight, 1, built_in)
+        return self._outputs(self._widened, self._settings.loop_phone_weight, 1, built_in)
+
+    def number_word(self, word: str, sounds: Ints) -> Outputs:
+        """An output for each of its sounds there. It must not take a digit, as "thirty" would "three"."""
+        own = self._outputs(
+            self._widened[sounds], self._settings.loop_phone_weight, 1, self._settings.built_in
+        )
+        return self._with_stem(word, own, np.arange(len(sounds))) if word in STEMS else own
 
     def spell(self, word: str, phones: str | None) -> list[Chain]:
         """A chain for each pronunciation, and its twin for the digit loop, which keeps "dial" from being
@@ -136,11 +146,8 @@ class Speller:
 
     def chain(self, word: str, words: Sequence[Sequence[int]]) -> Chain:
         """For the phones of each word of a phrase."""
-        chain = self._chain(word, *self._table.sounds(words))
         n_more = np.clip(sum(map(len, words)), *_PHRASE_PHONES) - _PHRASE_PHONES[0] if len(words) > 1 else 0
-        return replace(
-            chain, limits=chain.limits._replace(caution=float(self._settings.phrase_caution * n_more))
-        )
+        return self._chain(word, *self._table.sounds(words), float(self._settings.phrase_caution * n_more))
 
     def _between_silences(self, word: str, words: list[list[int]]) -> list[Chain]:
         """What the regression was fitted on: the words run together, and with pauses between them all."""
@@ -151,7 +158,7 @@ class Speller:
             ways.append(np.array(paused, np.int32))
         return [self._chain(word, units, self._table.frames[units]) for units in ways]
 
-    def _chain(self, word: str, sounds: Ints, frames: Floats) -> Chain:
+    def _chain(self, word: str, sounds: Ints, frames: Floats, caution: float = 0) -> Chain:
         sieve, length = self._settings.sieve, float(frames.sum())
         durations = np.zeros((len(sounds), 4), np.float32)
         durations[:, 1] = frames / length
@@ -162,6 +169,7 @@ class Speller:
             length_dev=0.1 * length,
             connected=0,
             usual_length=length if sieve else 0,
+            caution=caution,
         )
         limits = (sieve or self._settings).limits(np.count_nonzero(frames) / STATES_PER_PHONE, lengths)
         return Chain(word, self._alone, sounds, np.zeros((len(sounds), 2), np.float32), durations, limits)
@@ -174,10 +182,10 @@ class Speller:
         twin = replace(chain, outputs=self._connected, limits=limits)
         if chain.word not in STEMS:
             return twin
-        outputs = self.with_stem(chain.word, twin.outputs, twin.states)
+        outputs = self._with_stem(chain.word, twin.outputs, twin.states)
         return replace(twin, outputs=outputs, states=np.arange(len(twin.states), dtype=np.int32))
 
-    def with_stem(self, word: str, outputs: Outputs, states: Ints) -> Outputs:
+    def _with_stem(self, word: str, outputs: Outputs, states: Ints) -> Outputs:
         """An output for each state of one of `STEMS`, whose start also accepts its digit."""
         own, stem = (
             Outputs(outputs.probabilities[states], outputs.stream_weights[states]),

@@ -12,7 +12,7 @@ from ..bundle import Bundle
 from ..entries import reported_word
 from ..grammar.graph import Grammar
 from ..stages import INNER, UNKNOWN, Plan, Vocabulary, Watch, least_logit, normal_word, rule_flag
-from .layout import NO_MEANING, TALK_OUTPUT, arrays_of
+from .layout import NO_MEANING, arrays_of
 from .picker import Reading, SentencePicker
 from .search import MARKERS
 from .shares import KIND, GraphPlace, ShareSettings
@@ -39,10 +39,12 @@ class _Job:
         ]
         numbers = {UNKNOWN: NO_MEANING}
         meanings = [numbers.setdefault(name, len(numbers)) for name in names]
-        self.layout, self.table = lay_out(grammar, meanings, orders.names if orders else (), sounds)
         own = {normal_word(word): least_logit(value) for word, value in vocabulary.word_sensitivity.items()}
         usual = least_logit(max(vocabulary.sensitivity, orders.sensitivity if orders else 0))
-        self.table.biases[TALK_OUTPUT] += sounds.settings.eagerness * min(max(usual, _MOST_EAGER), 0)
+        talk_cost = -sounds.settings.eagerness * min(max(usual, _MOST_EAGER), 0)
+        self.layout, self.table = lay_out(
+            grammar, meanings, orders.names if orders else (), sounds, talk_cost
+        )
         self.reading = Reading(
             grammar, names, [own.get(name, usual) for name in names], first, hop, not orders
         )

@@ -11,11 +11,12 @@ from ..entries import parse_entry
 from ..learned.lexicon import Pronunciation
 from ..learned.quantiser import LearnedQuantiser
 from ..learned.typed import pronunciations
-from ..learned.units import BARE_VOWELS, OTHER_SPEECH, PHONE_INDEX, STEMS
+from ..learned.units import BARE_VOWELS, OTHER_SPEECH, PHONE_INDEX
+from ..numbers import HESITATIONS, NUMBER_WORDS
 from ..search.chains import Chain, Outputs
 from ..search.front_end import Quantiser
 from ..search.memberships import coded
-from .layout import N_FIXED_OUTPUTS, Table
+from .layout import N_FIXED_OUTPUTS, TALK_OUTPUT, Table
 from .settings import SentenceSettings
 
 _FASTEST = 0.3
@@ -23,6 +24,7 @@ _FASTEST = 0.3
 _WORD_SHARES, _NAME_SHARES = (0.3, 0.0), (0.4, 0.2)
 """`balance` and `worst`. One wrong sound makes another name, but is common in a sentence's small words."""
 _SLOPE = 4.0
+_COUNTING = frozenset(NUMBER_WORDS) - {"and", *HESITATIONS}
 _FEWEST_PHONES = 3
 _WAITING = -0.15
 _GAP_IN_NAME = -0.2
@@ -66,7 +68,6 @@ class Sounds:
             self._number(filler, bias)
         assert self._n_outputs == N_FIXED_OUTPUTS
         typed = quantiser.speller.in_any_company(settings.built_in)
-        self._in_numbers = quantiser.speller.in_any_company(quantiser.settings.typed.built_in)
         self._typed = self._add(typed, settings.typed)
         gaps = np.array([quantiser.table.gap_after(phone) for phone in range(len(PHONE_INDEX))])
         in_names = self._add(Outputs(typed.probabilities[gaps], typed.stream_weights[gaps]), _GAP_IN_NAME)
@@ -120,9 +121,9 @@ class Sounds:
     def _spelt(self, word: str, way: Sequence[Pronunciation], is_name: bool) -> Variant:
         settings, pieces = self.settings, [self._piece(each) for each in way]
         outputs = b"".join([states + gaps[is_name] for states, gaps, _ in pieces[:-1]]) + pieces[-1][0]
-        if word in STEMS:
+        if word in _COUNTING and len(pieces) == 1:
             speller, sounds = self._quantiser.speller, np.frombuffer(pieces[0][0], np.int32) - self._typed
-            outputs = self._own_states(speller.with_stem(word, self._in_numbers, sounds), settings.typed)
+            outputs = self._own_states(speller.number_word(word, sounds), settings.typed)
         shortest = _FASTEST * sum([length for *_, length in pieces])
         if not is_name:
             return Variant(outputs, shortest, *_WORD_SHARES, settings.centre, _SLOPE)
@@ -138,8 +139,11 @@ class Sounds:
             self._pieces[phones] = (sounds + self._typed).tobytes(), gaps, float(frames.sum())
         return self._pieces[phones]
 
-    def table(self, used: Ints) -> Table:
-        """For these outputs, in rising order. Equal rows are stored once."""
+    def table(self, used: Ints, talk_cost: float) -> Table:
+        """For these outputs, in rising order. Equal rows are stored once.
+
+        Each frame of unknown speech costs `talk_cost` more than usual.
+        """
         rows = np.zeros((len(used), len(self.streams)), np.int32)
         weights, biases = np.zeros(rows.shape, np.float32), np.zeros(len(used), np.float32)
         places: dict[bytes, int] = {}
@@ -153,4 +157,5 @@ class Sounds:
                 for at, row in enumerate(map(bytes, codes), part.start):
                     rows[at, stream] = place = places.setdefault(row, size)
                     size += len(row) * (place == size)
+        biases[TALK_OUTPUT] -= talk_cost
         return Table(np.frombuffer(b"".join(places), np.uint8), rows, weights, biases)

@@ -109,7 +109,7 @@ class _Forest:
 
 
 def lay_out(
-    grammar: Grammar, meanings: Sequence[int], names: Container[str], sounds: Sounds
+    grammar: Grammar, meanings: Sequence[int], names: Container[str], sounds: Sounds, talk_cost: float
 ) -> tuple[Layout, Table]:
     """Raises `VoxdialError` for a word that the model cannot spot, or a grammar that is too large."""
     forest, settings = _Forest(grammar, names, sounds), sounds.settings
@@ -160,7 +160,7 @@ def lay_out(
         final_costs=np.array(final_costs, np.float32),
         starts=np.arange(len(grammar.starts), dtype=np.int32),
     )
-    return graph, sounds.table(used)
+    return graph, sounds.table(used, talk_cost)
 
 
 def _merged(paths: Sequence[_Path], n_trees: int) -> tuple[Ints, Ints, Ints]:
