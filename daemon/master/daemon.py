@@ -101,8 +101,9 @@ class Daemon:
         self._open(cleanup)
         await self._warm_up()
         self._source.start(self._model.model.front_end().cadence)
-        if self._source.live and self._settings.workers.realtime:
+        if isinstance(self._source, Microphone) and self._settings.workers.realtime:
             self._realtime = priority.make_realtime(os.getpid(), priority.MASTER)
+            priority.raise_thread(self._source.thread_id, priority.CAPTURE)
             self._raise_workers()
         loop = asyncio.get_running_loop()
         for socket in self._crew.sockets:

@@ -46,7 +46,6 @@ class Microphone:
         self._wake = asyncio.Event()
         self._capture: Capture | None = None
         self._clock: CaptureClock | None = None
-        self._doze: asyncio.TimerHandle | None = None
 
     def start(self, cadence: Cadence) -> None:
         self._cadence, block_ms = cadence, 1000 * cadence.stride / RATE
@@ -59,6 +58,12 @@ class Microphone:
             _log.info("input: %s at %d Hz", self._capture.name, self._capture.rate)
             self.connected = self._plugged = True
             self._on_hearing(True)
+
+    @property
+    def thread_id(self) -> int:
+        """The kernel's, of the thread that reads the device."""
+        assert self._capture and self._capture.thread.native_id
+        return self._capture.thread.native_id
 
     async def run(self, take: Callable[[Chunk], None]) -> None:
         """It ends only by raising. A hung PortAudio may give neither audio nor an error."""
@@ -76,8 +81,6 @@ class Microphone:
                     self._is_away = True
         finally:
             self._loop.remove_reader(self._capture.fileno())
-            if self._doze:
-                self._doze.cancel()
         raise VoxdialError("the sound library has hung, as it can when a USB device is unplugged")
 
     def _from_capture_thread(self, connected: bool, message: str) -> None:
@@ -130,13 +133,7 @@ class Microphone:
                 captured = self._clock.time_of(len(block.samples), block.arrived)
             self._is_away = False
             self._give(Chunk(samples, captured, gap))
-        if self.resting:
-            if not self._doze:
-                self._loop.remove_reader(capture.fileno())
-            self._doze = self._loop.call_later(REST_S, self._read, capture)
-        elif self._doze:
-            self._doze = None
-            self._loop.add_reader(capture.fileno(), self._read, capture)
+        capture.rest(REST_S if self.resting else 0)
 
     def close(self) -> None:
         if self._capture is not None:

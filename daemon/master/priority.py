@@ -4,7 +4,9 @@ import os
 from pathlib import Path
 
 MASTER, WORKER = 10, 5
-"""The master is above its workers, so that an overloaded one cannot keep it from capturing and dialling."""
+CAPTURE = 7
+"""The master is above its workers, so that an overloaded one cannot keep it from dialling. The capturing
+thread is between them, since PortAudio can loop for ever."""
 
 
 def make_realtime(pid: int, priority: int) -> bool:
@@ -12,8 +14,14 @@ def make_realtime(pid: int, priority: int) -> bool:
     try:
         names = Path(f"/proc/{pid}/task").glob("*/comm")
         threads = [pid] + [int(name.parent.name) for name in names if name.read_text().startswith("ZMQbg/IO")]
-        for thread in threads:
-            os.sched_setscheduler(thread, os.SCHED_RR | os.SCHED_RESET_ON_FORK, os.sched_param(priority))
+    except OSError:
+        return False
+    return all(raise_thread(thread, priority) for thread in threads)
+
+
+def raise_thread(thread: int, priority: int) -> bool:
+    try:
+        os.sched_setscheduler(thread, os.SCHED_RR | os.SCHED_RESET_ON_FORK, os.sched_param(priority))
     except (AttributeError, OSError):
         return False
     return True

@@ -14,18 +14,18 @@ import numpy as np
 from ...dsp import RATE, VoxdialError
 from ...dsp.arrays import Samples
 from . import portaudio
+from .beat import Beat
 from .convert import Converter
 
 _CLOSE_SECONDS = 3
 _PROMPT_PARTS = 3
-"""PortAudio reads a little past the end of each of ALSA's periods, after which ALSA may not wake it for the
-next. So a block can come a whole period late, and a prompt one is made of several short periods."""
+"""A device may tell of its sound only once in each period, so a prompt block is made of several."""
 
 
 class Captured(NamedTuple):
     samples: Samples
     arrived: float
-    """`time.monotonic()` when the device handed over the last of them."""
+    """`time.monotonic()` when the device had the last of them."""
     lost: int
     """Samples at 8 kHz that are missing just before these; an estimate when the device lost them."""
 
@@ -56,14 +56,18 @@ class Capture:
         self._choice = portaudio.Choice(device, "input")
         self._block_ms, self._stall_seconds, self._on_change = block_ms, stall_seconds, on_change
         self._queue_seconds, self._n_parts = queue_seconds, _PROMPT_PARTS if prompt else 1
-        self._parts: list[bytes] = []
+        self._rest = 0.0
         self._queue: deque[tuple[bytes, float, float, Any]] = deque()
         self._lost_seconds = 0.0
         self._dropping = self._interrupted = False
         self._stream: Any = None
         self._form: Any = None
-        self._closing = threading.Event()
-        self._watcher = threading.Thread(target=self._watch, name="capture", daemon=True)
+        self._closing = False
+        self._reading = threading.Lock()
+        """Not PortAudio's own, which an output may hold for a second while it opens."""
+        self._alarm = threading.Lock()
+        """Released to end the thread's sleep. An `Event` costs several times as much to wait on."""
+        self.thread = threading.Thread(target=self._run, name="capture", daemon=True)
 
     def start(self, *, wait: bool = False) -> Self:
         """Open the device, or raise `VoxdialError`. Once open, it is reopened for as long as it takes.
@@ -82,15 +86,16 @@ class Capture:
                 os.close(self._wake_out)
                 raise
             self._tell(f"waiting for the microphone: {error}")
-        self._watcher.start()
+        self.thread.start()
         return self
 
     def close(self) -> None:
         """It gives up on a PortAudio that has hung."""
-        if self._watcher.is_alive() and not self._closing.is_set():
-            self._closing.set()
-            self._watcher.join(0 if portaudio.has_hung() else _CLOSE_SECONDS)
-            if not self._watcher.is_alive():
+        if self.thread.is_alive() and not self._closing:
+            self._closing = True
+            self._rouse()
+            self.thread.join(0 if portaudio.has_hung() else _CLOSE_SECONDS)
+            if not self.thread.is_alive():
                 os.close(self._wake_in)
                 os.close(self._wake_out)
 
@@ -112,6 +117,12 @@ class Capture:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def rest(self, seconds: float) -> None:
+        """Let blocks gather for this long, which saves waking up. With zero, each comes at once."""
+        was, self._rest = self._rest, seconds
+        if seconds < was:
+            self._rouse()
 
     def fileno(self) -> int:
         """Readable when `read` has something."""
@@ -136,69 +147,98 @@ class Capture:
     def _open(self) -> None:
         with portaudio.lock:
             device, latency = self._choice.find(), portaudio.input_latency(self._block_ms)
-            part_ms, self._parts = self._block_ms / self._n_parts, []
-            self._stream = portaudio.open_stream(
-                device, "input", part_ms, self, callback=self._receive, latency=latency
-            )
-            self._opened = time.monotonic()
+            part_ms = self._block_ms / self._n_parts
+            self._stream = portaudio.open_stream(device, "input", part_ms, self, latency=latency)
             self.name, self.rate, self.channels = (
                 device.name,
                 int(self._stream.samplerate),
                 self._stream.channels,
             )
-            # Parts that are a little short would drift against the reader's frames, which would then wait.
-            self._n_joined = self._n_parts if portaudio.is_whole(self.rate, part_ms) else 1
+            # Blocks that are a little short would drift against the reader's frames, which would then wait.
+            n_joined = self._n_parts if portaudio.is_whole(self.rate, part_ms) else 1
+            n_frames = n_joined * round(self.rate * part_ms / 1000)
+            self._block_bytes, self._held = n_frames * self.channels * self._stream.samplesize, b""
+            self._beat = Beat(n_frames / self.rate, time.monotonic())
             self.connected = True
 
     def _shut(self, message: str = "") -> None:
-        self.connected, self._interrupted = False, True
+        with self._reading:
+            self.connected, self._interrupted = False, True
         if message:  # Before closing, which may never return.
             self._tell(message)
         portaudio.close_stream(self._stream)
 
-    def _receive(self, data: Any, n_frames: int, _times: Any, status: Any) -> None:
-        """PortAudio's callback: it only copies, and never waits."""
-        if not self.connected:
-            return
-        now, seconds = time.monotonic(), n_frames / self.rate
-        if status.input_overflow or self._interrupted:
-            self.overflows += bool(status.input_overflow)
-            self._lost_seconds += max(now - self._heard - seconds, seconds)
-        self._heard, self._interrupted = now, False
-        self._parts.append(bytes(data))
-        if len(self._parts) < self._n_joined:
-            return
-        block, seconds, self._parts = b"".join(self._parts), seconds * self._n_joined, []
-        full = len(self._queue) >= max(1, round(self._queue_seconds / seconds))
-        self.overflows += full and not self._dropping
-        self._dropping = full
-        if full:
-            self._lost_seconds += seconds
-            return
-        self._queue.append((block, now, self._lost_seconds, (self.rate, self.channels)))
-        self._lost_seconds = 0.0
-        with suppress(BlockingIOError):
-            os.write(self._wake_in, b"\0")
-
-    def _watch(self) -> None:
-        """An unplugged device may raise no error and only fall silent, so silence is timed."""
-        suspect = False
-        while not self._closing.wait(self._stall_seconds / 2):
-            with portaudio.lock:
-                if not self.connected:
-                    self._reopen()
-                    continue
-                stalled = time.monotonic() - max(self._heard, self._opened) > self._stall_seconds / 2
-                # Twice in a row: after the whole process was paused, the callback needs a moment to run.
-                if stalled and suspect:
-                    self._shut(f"the audio input {self.name!r} stopped")
-                suspect = stalled
+    def _run(self) -> None:
+        while not self._closing:
+            if self.connected:
+                self._sleep(self._beat.next_look(self._rest) - time.monotonic())
+                self._look()
+                continue
+            with portaudio.lock:  # A pause is over once the lock is free.
+                is_away = not self.connected
+            if is_away:
+                self._sleep(self._stall_seconds / 2)
+                self._reopen()
         with portaudio.lock:
             if self.connected:
                 self._shut()
 
+    def _sleep(self, seconds: float) -> None:
+        self._alarm.acquire(timeout=max(seconds, 0))
+
+    def _rouse(self) -> None:
+        with suppress(RuntimeError):  # It is roused already.
+            self._alarm.release()
+
+    def _look(self) -> None:
+        """An unplugged device may raise no error and only fall silent, so silence is timed."""
+        with self._reading:
+            if not self.connected:
+                return
+            stream, beat = self._stream, self._beat
+            if got := portaudio.read_waiting(stream):
+                self._receive(*got)
+        if not got or beat.waited > self._stall_seconds:
+            with portaudio.lock:
+                if self.connected and self._stream is stream:
+                    self._shut(f"the audio input {self.name!r} stopped")
+
+    def _receive(self, data: bytes, overflowed: bool) -> None:
+        now, size = time.monotonic(), self._block_bytes
+        self.overflows += overflowed
+        self._interrupted |= overflowed
+        data = data if overflowed else self._held + data
+        n_blocks, n_left = divmod(len(data), size)
+        self._held = data[n_blocks * size :]
+        if not n_blocks:
+            self._beat.missed(now)
+            return
+        whole_at = now - self._beat.period * n_left / size
+        self._beat.took(n_blocks, whole_at)
+        self._keep([data[at : at + size] for at in range(0, n_blocks * size, size)], whole_at)
+
+    def _keep(self, blocks: list[bytes], whole_at: float) -> None:
+        seconds = self._beat.period
+        if self._interrupted:
+            self._lost_seconds += max(whole_at - self._heard - len(blocks) * seconds, seconds)
+        self._heard, self._interrupted = whole_at, False
+        for n_later, block in zip(reversed(range(len(blocks))), blocks, strict=True):
+            full = len(self._queue) >= max(1, round(self._queue_seconds / seconds))
+            self.overflows += full and not self._dropping
+            self._dropping = full
+            if full:
+                self._lost_seconds += seconds
+            else:
+                arrived = whole_at - n_later * seconds
+                self._queue.append((block, arrived, self._lost_seconds, (self.rate, self.channels)))
+                self._lost_seconds = 0.0
+        with suppress(BlockingIOError):
+            os.write(self._wake_in, b"\0")
+
     def _reopen(self) -> None:
-        with suppress(VoxdialError):
+        with portaudio.lock, suppress(VoxdialError):
+            if self.connected or self._closing:
+                return
             portaudio.rescan()
             was_here = bool(self.name)
             self._open()

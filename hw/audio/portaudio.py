@@ -21,8 +21,9 @@ Direction = Literal["input", "output"]
 HUNG_SECONDS = 10
 """No call into PortAudio takes this long, unless it will never return."""
 _EXIT_SECONDS = 2
-_PERIODS = {"input": 48, "output": 16}
+_PERIODS = {"input": 64, "output": 16}
 _UNAVAILABLE = -9985
+_STREAM_MAGIC = 0x18273645
 _LIST = "import json, sounddevice as s; print(json.dumps([list(s.query_devices()), list(s.default.device)]))"
 
 
@@ -85,8 +86,8 @@ def _set_periods(sounddevice: Any, direction: Direction) -> bool:
 
 
 def input_latency(block_ms: float) -> float | str:
-    """What to ask for, so that an input outlasts a hold-up of a dozen blocks and yet gives each at once."""
-    return 12 * block_ms / 1000 if _set_periods(library(), "input") else "high"
+    """With this, an input outlasts a rest and a hold-up of a dozen blocks, and yet gives each at once."""
+    return 16 * block_ms / 1000 if _set_periods(library(), "input") else "high"
 
 
 def _leave_if_hung() -> None:
@@ -249,11 +250,49 @@ def open_stream(
     raise Unavailable(f"cannot open the audio {direction} {device.name!r}: {reason}")
 
 
+def read_waiting(stream: Any) -> tuple[bytes, bool] | None:
+    """All that an input holds, and whether it has overflowed; or `None` if the device has failed.
+
+    Even a read of nothing restarts a stream that has overflowed. Nothing may be left, or ALSA's PulseAudio
+    plug-in would hang if the server went away.
+    """
+    try:
+        with watched():
+            data, overflowed = stream.read(stream.read_available)
+    except library().PortAudioError:
+        return None
+    return bytes(data), overflowed
+
+
 def close_stream(stream: Any) -> None:
     """Stop at once, dropping what is buffered. Safe on a device that has gone."""
     with lock, watched():
-        stream.close(ignore_errors=True)
+        sounddevice = library()
+        stream.abort(ignore_errors=True)
+        is_stuck, address = not stream.stopped, int(sounddevice._ffi.cast("uintptr_t", stream._ptr))
+        try:
+            stream.close(ignore_errors=False)
+        except sounddevice.PortAudioError:
+            if is_stuck:
+                _force_close(address)
         _streams.pop(stream, None)
+
+
+class _StreamHead(ctypes.Structure):
+    """How every stream begins, in PortAudio's pa_stream.h. The first of its functions closes it."""
+
+    _fields_ = (
+        ("magic", ctypes.c_ulong),
+        ("next", ctypes.c_void_p),
+        ("functions", ctypes.POINTER(ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p))),
+    )
+
+
+def _force_close(address: int) -> None:
+    """PortAudio never closes a stream that it cannot stop, so an unplugged card would keep its number."""
+    head = _StreamHead.from_address(address)
+    if head.magic == _STREAM_MAGIC:
+        head.functions[0](address)
 
 
 def rescan() -> None:

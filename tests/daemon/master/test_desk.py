@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -242,13 +243,31 @@ def test_a_short_hold_up_loses_no_input(card, tmp_path):
         from voxdial.hw.audio.capture import Capture
         with Capture("desk") as capture:
             for hold_up_us in (0, 120_000, 900_000):
-                ctypes.PyDLL(None).usleep(hold_up_us)  # It keeps the interpreter's lock from the callback.
+                ctypes.PyDLL(None).usleep(hold_up_us)  # It keeps the interpreter's lock from the reader.
                 for _ in range(30):
                     capture.read(1)
                 print(capture.overflows)"""
     printed = subprocess.check_output([sys.executable, "-P", "-c", script], env=alsa_env(tmp_path, card))
     before, short, long = map(int, printed.split())
     assert before == short < long
+
+
+def test_an_unplugged_card_is_let_go_of(card, tmp_path):
+    script = """if True:
+        import time
+        from voxdial.hw.audio.capture import Capture
+        with Capture("desk") as capture:
+            print(flush=True), input()
+            while capture.connected:
+                time.sleep(0.05)
+        print(open("/proc/self/maps").read())"""
+    command, pipe = [sys.executable, "-P", "-c", script], subprocess.PIPE
+    with subprocess.Popen(command, env=alsa_env(tmp_path, card), stdin=pipe, stdout=pipe, text=True) as child:
+        child.stdout.readline()
+        assert str(card.folder) in Path(f"/proc/{child.pid}/maps").read_text()
+        card.unplug()
+        held = child.communicate("\n")[0]
+    assert "libportaudio" in held and str(card.folder) not in held
 
 
 def test_a_busy_device_is_tried_once(card, tmp_path):
