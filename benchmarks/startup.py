@@ -7,10 +7,12 @@ import time
 
 import measuring
 
+_RECORDING = measuring.ROOT / "daemon" / "offline" / "demo" / "call.flac"
+
 
 def start(model: str, workers: int) -> float:
     began = time.time()
-    with measuring.daemon("--input", "-", "--model", model, "--workers", workers) as daemon:
+    with measuring.daemon("--input", _RECORDING, "--model", model, "--workers", workers) as daemon:
         return next(daemon.events())["time"] - began
 
 

@@ -131,7 +131,7 @@ class Speller:
         own = self._outputs(
             self._widened[sounds], self._settings.loop_phone_weight, 1, self._settings.built_in
         )
-        return self._with_stem(word, own, np.arange(len(sounds))) if word in STEMS else own
+        return self._with_stem(word, own, np.arange(len(sounds), dtype=np.int32)) if word in STEMS else own
 
     def spell(self, word: str, phones: str | None) -> list[Chain]:
         """A chain for each pronunciation, and its twin for the digit loop, which keeps "dial" from being
