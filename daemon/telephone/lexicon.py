@@ -217,6 +217,7 @@ def _orders(
         "filler": [*meaning("please"), *(word for word in HESITATIONS if word not in taken)],
         "service": meaning(*SERVICES),
         "place": meaning(*PLACES),
+        "long_place": [entry for entry in meaning(*PLACES) if " " in reported_word(entry)],
         "name": names,
         "surname": surnames,
         "unknown": [UNKNOWN],

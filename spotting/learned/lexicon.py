@@ -20,6 +20,8 @@ DICTIONARY = BUNDLED / "cmudict.zip"
 PAGES = "pages/"
 """The archive's folder of pages: runs of the sorted dictionary, each named after its first word."""
 MAX_LETTERS = 80
+_GLIDING = ("IH", "IY", "EH", "UH", "AY", "AW")
+"""After these, a dropped r leaves a weak vowel, as in "Claire"."""
 _PLAIN_LETTERS = str.maketrans(
     {"ß": "ss", "æ": "ae", "œ": "oe", "ø": "o", "ł": "l", "đ": "d", "ð": "th", "þ": "th", "ı": "i", "’": "'"}
     | {"&": " and ", "+": " plus ", "@": " at "}
@@ -68,6 +70,23 @@ def parse_phones(text: str) -> Pronunciation:
         problem = f"{unknown[0]!r} is not a phone" if unknown else "no phones follow the '='"
         raise VoxdialError(f"{problem}; give ARPAbet phones with spaces between: {' '.join(PHONES[1:])}")
     return phones
+
+
+def without_rs(phones: Pronunciation) -> Pronunciation:
+    """A word as it is said in England, where an r sounds only before a vowel."""
+    said: list[str] = []
+    for phone, after in zip(phones, [*phones[1:], ""], strict=True):
+        if _is_vowel(after):
+            said.append(phone)
+        elif phone == "R" and said:
+            said += ["AH"] * (said[-1] in _GLIDING)
+        else:  # A first vowel is mostly stressed, and keeps its colour.
+            said.append("AH" if phone == "ER" and any(map(_is_vowel, said)) else phone)
+    return tuple(said)
+
+
+def _is_vowel(phone: str) -> bool:
+    return phone.startswith(tuple("AEIOU"))
 
 
 def plain_words(phrase: str) -> list[str]:

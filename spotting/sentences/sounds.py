@@ -8,7 +8,7 @@ import numpy as np
 from ...dsp import VoxdialError
 from ...dsp.arrays import Ints
 from ..entries import parse_entry
-from ..learned.lexicon import Pronunciation
+from ..learned.lexicon import Pronunciation, without_rs
 from ..learned.quantiser import LearnedQuantiser
 from ..learned.typed import pronunciations
 from ..learned.units import BARE_VOWELS, OTHER_SPEECH, PHONE_INDEX
@@ -73,7 +73,7 @@ class Sounds:
         in_names = self._add(Outputs(typed.probabilities[gaps], typed.stream_weights[gaps]), _GAP_IN_NAME)
         self._gaps = self._typed + gaps, in_names + np.arange(len(gaps))
         """After each phone: in a phrase, and in a name."""
-        self._entries: dict[tuple[str, bool], list[Variant]] = {}
+        self._entries: dict[tuple[str, bool, bool], list[Variant]] = {}
         self._pieces: dict[Pronunciation, tuple[bytes, tuple[bytes, ...], float]] = {}
 
     def _add(self, outputs: Outputs, bias: float) -> int:
@@ -93,18 +93,21 @@ class Sounds:
         weights = chain.outputs.stream_weights[chain.states] * np.float32(scale)
         return self._own_states(Outputs(probabilities, weights), bias)
 
-    def variants(self, entry: str, is_name: bool = False) -> list[Variant]:
+    def variants(self, entry: str, is_name: bool = False, is_decoy: bool = False) -> list[Variant]:
         """Raises `VoxdialError` if the model cannot spot it."""
-        if (entry, is_name) not in self._entries:
+        if (key := (entry, is_name, is_decoy)) not in self._entries:
             word, phones = parse_entry(entry)
             if not word:
                 raise VoxdialError(f"a word is empty: {entry!r}")
             if phones is None and word in self._stored:
-                self._entries[entry, is_name] = self._from_chains(self._stored[word])
+                self._entries[key] = self._from_chains(self._stored[word])
             else:
                 ways = pronunciations(word, phones)
-                self._entries[entry, is_name] = [self._spelt(word, way, is_name) for way in ways]
-        return self._entries[entry, is_name]
+                # Other words gained nothing by this, since their sentence carries them.
+                if (is_name or is_decoy) and phones is None:
+                    ways = list(dict.fromkeys([*ways, tuple(map(without_rs, ways[0]))]))
+                self._entries[key] = [self._spelt(word, way, is_name) for way in ways]
+        return self._entries[key]
 
     def _from_chains(self, chains: Sequence[Chain]) -> list[Variant]:
         if looped := [chain for chain in chains if chain.limits.connected]:

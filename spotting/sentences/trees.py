@@ -89,7 +89,7 @@ class _Forest:
             is_decoy = self._grammar.is_own and entry.startswith(STRANGER)
             try:
                 variants = self._sounds.variants(
-                    entry.removeprefix(f"{STRANGER} " * is_decoy), entry in self._names
+                    entry.removeprefix(f"{STRANGER} " * is_decoy), entry in self._names, is_decoy
                 )
             except VoxdialError as error:
                 raise GrammarError(line, str(error)) from None

@@ -3,7 +3,7 @@ import zipfile
 from pathlib import Path
 
 import pytest
-from voxdial.spotting.learned.lexicon import DICTIONARY, PAGES, entries, look_up
+from voxdial.spotting.learned.lexicon import DICTIONARY, PAGES, entries, look_up, without_rs
 
 # LC_ALL=C sort cmudict.dict | sha256sum
 SORTED_SHA256 = "b5d066684afe19c49d9bb7d6ad174ed1741637f8cfd1e4b595a1970bc410f7f9"
@@ -44,3 +44,17 @@ def test_what_is_no_word_has_no_entry(word):
 def test_comments_are_dropped_and_stress_makes_no_variant():
     assert look_up("aalborg") == [tuple(way.split()) for way in ("AO L B AO R G", "AA L B AO R G")]
     assert look_up("the") == [("DH", "AH"), ("DH", "IY")]
+
+
+@pytest.mark.parametrize(
+    ("name", "british"),
+    [
+        ("arthur", "AA TH AH"),
+        ("claire", "K L EH AH"),
+        ("shirley", "SH ER L IY"),
+        ("mary", "M EH R IY"),
+        ("rose", "R OW Z"),
+    ],
+)
+def test_in_england_an_r_sounds_only_before_a_vowel(name, british):
+    assert without_rs(look_up(name)[0]) == tuple(british.split())
