@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from ...dsp import VoxdialError
 from ...dsp.arrays import Floats, Ints, for_kernel
 from ...dsp.jit import lean_kernel, wide
-from ...dsp.simd import fast_log
+from ...dsp.simd import fast_log, prefetch
 
 _TINY = np.float32(1e-30)
 _NEGLIGIBLE = np.float32(11.0)
@@ -25,6 +25,7 @@ _CODE_STEP = np.int32(756_388)
 _CODE_ZERO = np.int32(0x3F80_0000 - 208 * 756_388)
 """A byte stands for the float with these bits, so many steps on: from 2e-6 to 19, about 6% apart."""
 _TRANSPOSED_TOGETHER = 1024
+_LINE, _FETCHED = 64, 256
 
 
 @dataclass(frozen=True)
@@ -191,6 +192,11 @@ def score_outputs(scoring: Scoring, row: Floats, first: int, end: int, mix: Floa
         out[i] = 0
     for s in range(len(streams)):
         column, n_kept = streams[s, 0], streams[s, 1]
+        # The processor cannot guess which rows come next, but follows each by itself once it has begun.
+        for k in range(n_kept):
+            at = _kept(streams, s, row, k)[1] * table.shape[1] + first
+            for ahead in range(0, n_outputs if n_outputs < _FETCHED else _FETCHED, _LINE):
+                prefetch(table, at + ahead)
         for i in range(n_outputs):
             mix[i] = _TINY
         # Four units at a time: a large table's rows are far apart, and their fetches then overlap.
