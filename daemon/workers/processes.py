@@ -11,7 +11,7 @@ import sys
 import tempfile
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -86,6 +86,30 @@ def process_state(pid: int) -> str:
         return ""
 
 
+def _is_real_time() -> bool:
+    return hasattr(os, "sched_getparam") and os.sched_getparam(0).sched_priority > 0
+
+
+@contextlib.contextmanager
+def _ordinary_priority() -> Iterator[None]:
+    """To reap a worker. Linux can spin there until the worker's last thread has run, and on one core a
+    real-time master would never let it."""
+    with contextlib.ExitStack() as undo:
+        if _is_real_time():
+            undo.callback(os.sched_setscheduler, 0, policy := os.sched_getscheduler(0), os.sched_getparam(0))
+            os.sched_setscheduler(0, os.SCHED_OTHER | policy & os.SCHED_RESET_ON_FORK, os.sched_param(0))
+        yield
+
+
+def _exit_status(process: _Process) -> int | None:
+    """The priority is given up only for one that has ended."""
+    with contextlib.suppress(ChildProcessError):
+        if _is_real_time() and not os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT):
+            return None
+    with _ordinary_priority():
+        return process.poll()
+
+
 class Processes(contextlib.ExitStack):
     """Keeps `count` workers running. Use it on the main thread: they die with their parent thread.
 
@@ -128,9 +152,9 @@ class Processes(contextlib.ExitStack):
         """Restart what is due, and return the exit status of each worker that has just died, by pid."""
         now = time.monotonic()
         died = {}
-        self._killed = [process for process in self._killed if process.poll() is None]
+        self._killed = [process for process in self._killed if _exit_status(process) is None]
         for place in self._places:
-            if place.process and (status := place.process.poll()) is not None:
+            if place.process and (status := _exit_status(place.process)) is not None:
                 died[place.process.pid] = status
                 self._vacate(place)
             if place.process is None and now >= place.due:
@@ -141,6 +165,7 @@ class Processes(contextlib.ExitStack):
                     self._vacate(place)
         return died
 
+    @_ordinary_priority()
     def kill(self, pid: int) -> None:
         """End a worker, which `tend` will replace."""
         for place in self._places:
@@ -156,6 +181,7 @@ class Processes(contextlib.ExitStack):
         place.process, place.due = None, math.inf if self._fork else now + place.delay
         place.delay = min(2 * place.delay + 0.5, _LONGEST_DELAY)
 
+    @_ordinary_priority()
     def _end_all(self) -> None:
         processes = self._killed + [place.process for place in self._places if place.process]
         for process in processes:
