@@ -131,7 +131,9 @@ class Speller:
         own = self._outputs(
             self._widened[sounds], self._settings.loop_phone_weight, 1, self._settings.built_in
         )
-        return self._with_stem(word, own, np.arange(len(sounds), dtype=np.int32)) if word in STEMS else own
+        if word in STEMS:
+            self._accept_stem(word, own)
+        return own
 
     def spell(self, word: str, phones: str | None) -> list[Chain]:
         """A chain for each pronunciation, and its twin for the digit loop, which keeps "dial" from being
@@ -182,14 +184,11 @@ class Speller:
         twin = replace(chain, outputs=self._connected, limits=limits)
         if chain.word not in STEMS:
             return twin
-        outputs = self._with_stem(chain.word, twin.outputs, twin.states)
-        return replace(twin, outputs=outputs, states=np.arange(len(twin.states), dtype=np.int32))
+        own = Outputs(twin.outputs.probabilities[twin.states], twin.outputs.stream_weights[twin.states])
+        self._accept_stem(chain.word, own)
+        return replace(twin, outputs=own, states=np.arange(len(twin.states), dtype=np.int32))
 
-    def _with_stem(self, word: str, outputs: Outputs, states: Ints) -> Outputs:
-        """An output for each state of one of `STEMS`, whose start also accepts its digit."""
-        own, stem = (
-            Outputs(outputs.probabilities[states], outputs.stream_weights[states]),
-            WORD_UNITS[STEMS[word]],
-        )
+    def _accept_stem(self, word: str, own: Outputs) -> None:
+        """Let the start of one of `STEMS` also accept its digit. `own` has an output for each state."""
+        stem = WORD_UNITS[STEMS[word]]
         own.probabilities[: len(stem) + 1, self._streams[0].n_units + np.array(stem)] = 1
-        return own

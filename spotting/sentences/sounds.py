@@ -124,7 +124,7 @@ class Sounds:
     def _spelt(self, word: str, way: Sequence[Pronunciation], is_name: bool) -> Variant:
         settings, pieces = self.settings, [self._piece(each) for each in way]
         outputs = b"".join([states + gaps[is_name] for states, gaps, _ in pieces[:-1]]) + pieces[-1][0]
-        if word in _COUNTING and len(pieces) == 1:
+        if word in _COUNTING:
             speller, sounds = self._quantiser.speller, np.frombuffer(pieces[0][0], np.int32) - self._typed
             outputs = self._own_states(speller.number_word(word, sounds), settings.typed)
         shortest = _FASTEST * sum([length for *_, length in pieces])
