@@ -96,8 +96,9 @@ def _ordinary_priority() -> Iterator[None]:
     real-time master would never let it."""
     with contextlib.ExitStack() as undo:
         if _is_real_time():
-            undo.callback(os.sched_setscheduler, 0, policy := os.sched_getscheduler(0), os.sched_getparam(0))
-            os.sched_setscheduler(0, os.SCHED_OTHER | policy & os.SCHED_RESET_ON_FORK, os.sched_param(0))
+            policy = os.sched_getscheduler(0)
+            undo.callback(os.sched_setscheduler, 0, policy, os.sched_getparam(0))
+            os.sched_setscheduler(0, os.SCHED_OTHER | (policy & os.SCHED_RESET_ON_FORK), os.sched_param(0))
         yield
 
 
