@@ -10,7 +10,7 @@ from typing import NamedTuple
 import measuring
 import numpy as np
 from vocabularies import Feeder, Words
-from voxdial.daemon.master import priority
+from voxdial.daemon import priority
 from voxdial.daemon.sockets.endpoints import Sockets
 from voxdial.daemon.workers.crew import Crew
 from voxdial.daemon.workers.processes import Processes

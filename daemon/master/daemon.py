@@ -20,6 +20,7 @@ from ...hw.lines import shared_card
 from ...spotting.decoder import Decoder, warm_up
 from ...spotting.loading import Stamp, load_model, model_stamp
 from ...spotting.stages import Model
+from .. import priority
 from ..aside import favour_frames
 from ..logs import start_logging
 from ..settings import Settings, SpottingSettings, is_file, keep_fixed
@@ -32,7 +33,6 @@ from ..telephone.telephone import Telephone
 from ..workers.crew import Crew
 from ..workers.pool import Pool
 from ..workers.processes import Processes
-from . import priority
 from .frames import FrameLoop
 from .inputs import Recording
 from .microphone import Microphone

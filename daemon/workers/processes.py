@@ -11,10 +11,12 @@ import sys
 import tempfile
 import time
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+
+from .. import priority
 
 _STEADY_AFTER = 10.0
 """A worker that dies younger than this is restarted after a growing delay."""
@@ -86,28 +88,14 @@ def process_state(pid: int) -> str:
         return ""
 
 
-def _is_real_time() -> bool:
-    return hasattr(os, "sched_getparam") and os.sched_getparam(0).sched_priority > 0
-
-
-@contextlib.contextmanager
-def _ordinary_priority() -> Iterator[None]:
-    """To reap a worker. Linux can spin there until the worker's last thread has run, and on one core a
-    real-time master would never let it."""
-    with contextlib.ExitStack() as undo:
-        if _is_real_time():
-            policy = os.sched_getscheduler(0)
-            undo.callback(os.sched_setscheduler, 0, policy, os.sched_getparam(0))
-            os.sched_setscheduler(0, os.SCHED_OTHER | (policy & os.SCHED_RESET_ON_FORK), os.sched_param(0))
-        yield
-
-
 def _exit_status(process: _Process) -> int | None:
     """The priority is given up only for one that has ended."""
     with contextlib.suppress(ChildProcessError):
-        if _is_real_time() and not os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT):
+        if priority.is_realtime() and not os.waitid(
+            os.P_PID, process.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT
+        ):
             return None
-    with _ordinary_priority():
+    with priority.ordinary():
         return process.poll()
 
 
@@ -166,7 +154,7 @@ class Processes(contextlib.ExitStack):
                     self._vacate(place)
         return died
 
-    @_ordinary_priority()
+    @priority.ordinary()
     def kill(self, pid: int) -> None:
         """End a worker, which `tend` will replace."""
         for place in self._places:
@@ -182,7 +170,7 @@ class Processes(contextlib.ExitStack):
         place.process, place.due = None, math.inf if self._fork else now + place.delay
         place.delay = min(2 * place.delay + 0.5, _LONGEST_DELAY)
 
-    @_ordinary_priority()
+    @priority.ordinary()
     def _end_all(self) -> None:
         processes = self._killed + [place.process for place in self._places if place.process]
         for process in processes:

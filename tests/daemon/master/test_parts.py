@@ -2,7 +2,7 @@ import os
 
 import numpy as np
 import pytest
-from voxdial.daemon.master import priority
+from voxdial.daemon import priority
 from voxdial.daemon.master.meter import Meter
 from voxdial.daemon.master.vocabulary import vocabulary
 from voxdial.daemon.settings import SpottingSettings, is_file

@@ -1,6 +1,8 @@
 """Real-time scheduling, where the system allows it."""
 
+import contextlib
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
 MASTER, WORKER = 10, 5
@@ -25,3 +27,19 @@ def raise_thread(thread: int, priority: int) -> bool:
     except (AttributeError, OSError):
         return False
     return True
+
+
+def is_realtime() -> bool:
+    return hasattr(os, "sched_getparam") and os.sched_getparam(0).sched_priority > 0
+
+
+@contextlib.contextmanager
+def ordinary() -> Iterator[None]:
+    """To reap a child. Linux can spin there until the child's last thread has run, and on one core a
+    real-time parent would never let it."""
+    with contextlib.ExitStack() as undo:
+        if is_realtime():
+            policy = os.sched_getscheduler(0)
+            undo.callback(os.sched_setscheduler, 0, policy, os.sched_getparam(0))
+            os.sched_setscheduler(0, os.SCHED_OTHER | (policy & os.SCHED_RESET_ON_FORK), os.sched_param(0))
+        yield
