@@ -8,7 +8,7 @@ from .. import RATE
 from ..arrays import Floats, Samples
 from . import speex
 from .judge import Judge, energy
-from .search import EARLY, LATE, find_echo
+from .search import EAGER, EARLY, LATE, SEARCH_EVERY, SEARCHED, find_echo
 from .sound import Sound
 from .speex import BLOCK, TAPS
 from .suppressor import DELAY, WIDTH, Suppressor, tone_bins
@@ -18,9 +18,7 @@ _KEPT = 6 * RATE
 """Longer than a word and the wait for its detection."""
 _LEAD = 96
 """Taps of the filter that come before the first arrival."""
-_SEARCH_EVERY = 12 * BLOCK
-_SEARCHED = 56 * BLOCK
-_EAGER, _SELDOM = 2 * RATE, 3
+_SELDOM = 3
 """After a sound's first seconds, its place is looked for at only one search in this many."""
 _ONSET_WAIT = RATE * 6 // 10
 """Input is held back for this long while a new sound's echo is looked for."""
@@ -102,7 +100,7 @@ class Canceller:
 
     def skip(self, n_lost: float) -> None:
         """About this many samples of the input went missing just now, while the loudspeaker played on."""
-        self._eager_until = self._heard.end + _EAGER
+        self._eager_until = self._heard.end + EAGER
         for sound in self._sounds:
             if self._last_trace(sound) > self._heard.end:
                 sound.place -= n_lost
@@ -205,14 +203,14 @@ class Canceller:
         now, done = self._heard.end, self._left.end
         if now < self._next_search or not self._filter:
             return
-        self._next_search = now + _SEARCH_EVERY
+        self._next_search = now + SEARCH_EVERY
         self._n_searches += 1
-        heard, left = (tape.read(done - 2 * _SEARCH_EVERY, done) for tape in (self._heard, self._left))
+        heard, left = (tape.read(done - 2 * SEARCH_EVERY, done) for tape in (self._heard, self._left))
         is_lost = energy(left) > _LOST * energy(heard)
         for sound in playing:
-            if not self._filters(sound) or not sound.is_audible(now - _SEARCHED, now):
+            if not self._filters(sound) or not sound.is_audible(now - SEARCHED, now):
                 continue
-            is_eager = now < max(self._eager_until, sound.place + (sound.onset or 0) + _EAGER)
+            is_eager = now < max(self._eager_until, sound.place + (sound.onset or 0) + EAGER)
             if sound.found and not is_lost:
                 self._follow_drift(sound, heard - left, left)
             elif is_eager or self._n_searches % _SELDOM == 0:
@@ -224,7 +222,7 @@ class Canceller:
 
     def _line_up(self, sound: Sound, echo_filter: speex.EchoFilter) -> None:
         """Each sound starts at an unknown sample, and a device that drops samples moves it."""
-        start = self._heard.end - _SEARCHED
+        start = self._heard.end - SEARCHED
         heard = self._heard.read(start, self._heard.end)
         plain = find_echo(sound, heard, start)
         known = find_echo(sound, heard, start, echo_filter.response(), _LEAD) if self._n_lessons else None
@@ -248,7 +246,7 @@ class Canceller:
         if sound.growing:
             now = min(now, round(sound.end) - 2 * _LEAD)
         since = now - round(sound.place) - (sound.onset or 0)
-        length = min(_REHEARSED, _SEARCHED + self._n_lessons * _SEARCH_EVERY, max(since, 0) + TAPS)
+        length = min(_REHEARSED, SEARCHED + self._n_lessons * SEARCH_EVERY, max(since, 0) + TAPS)
         for _ in range(_REHEARSALS):
             self._cancel([sound], now - length // BLOCK * BLOCK, now)
         self._cancel([sound], done - TAPS, done)
@@ -258,4 +256,4 @@ class Canceller:
         slope = np.gradient(echo)
         late = -float(left @ slope) / (energy(slope) + energy(np.gradient(left)) + 1e-9)
         sound.place += _PLACE_GAIN * late
-        self._drift = min(max(self._drift + _DRIFT_GAIN * late / _SEARCH_EVERY, -_MAX_DRIFT), _MAX_DRIFT)
+        self._drift = min(max(self._drift + _DRIFT_GAIN * late / SEARCH_EVERY, -_MAX_DRIFT), _MAX_DRIFT)

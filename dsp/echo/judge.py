@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import RATE
 from ..arrays import Floats
-from .search import find_echo
+from .search import EAGER, SEARCH_EVERY, SEARCHED, find_echo
 from .sound import Sound
 from .speex import BLOCK
 from .suppressor import WIDTH, power, spread
@@ -22,9 +22,6 @@ _IN_STEP = 10 ** (-1 / 10)
 _MOVED = BLOCK
 _LIKELY, _POSSIBLE = 2.2, 1.6
 """Contrasts that unrelated speech reaches about once in 100 and once in 20."""
-_MATCHED, _AFTER = 56 * BLOCK, 12 * BLOCK
-"""A shorter word is also matched with the sound around it."""
-_NEW = 2 * RATE
 _JUDGED = 5 * RATE
 _PHRASE, _FOLLOWS = RATE * 6 // 10, RATE // 2
 _LEAST_CLEAR = 0.3
@@ -56,18 +53,19 @@ class Judge:
         # A short word shows little either way, so in a call it leans on the user's phrase before it.
         leans = sound.is_stream and self._follows_phrase(start)
         clear = self._clear_share(sound, start, end) if sound.found else 0
-        spans = (start, end), (min(start, end - _MATCHED), min(end + _AFTER, self._given.end))
+        # A word shorter than a search is also matched with the sound around it.
+        spans = (start, end), (min(start, end - SEARCHED), min(end + SEARCH_EVERY, self._given.end))
         matches = [find_echo(sound, self._given.read(*span), span[0]) for span in spans]
         is_in_step = self._share(self._left, start, end) < _IN_STEP
         if is_in_step and clear > _LEAST_CLEAR and (leans or end - start > _PHRASE):
             # The residue beneath the user's voice correlates too, so only a moved echo counts.
             matches = [each for each in matches if abs(each.peak) > _MOVED]
         contrast = max((each.contrast for each in matches), default=0)
-        is_short = end - start < _MATCHED and not leans
+        is_short = end - start < SEARCHED and not leans
         if any(each.is_certain for each in matches) or (is_short and contrast > _LIKELY):
             return True
         if not sound.found:
-            is_new = 0 < (start + end) / 2 - sound.place - (sound.onset or 0) < _NEW
+            is_new = 0 < (start + end) / 2 - sound.place - (sound.onset or 0) < EAGER
             return is_new and (has_heard_echo or contrast > _POSSIBLE)
         return clear <= _LEAST_CLEAR * min(1, _PHRASE / max(end - (self._phrase[0] if leans else start), 1))
 

@@ -7,10 +7,14 @@ import numpy as np
 from .. import RATE
 from ..arrays import Floats
 from .sound import AROUND, Sound, sinc
-from .speex import TAPS
+from .speex import BLOCK, TAPS
 
 EARLY, LATE = RATE * 3 // 10, RATE * 8 // 10
 """How far before and after its expected place an echo is looked for."""
+SEARCHED, SEARCH_EVERY = 56 * BLOCK, 12 * BLOCK
+"""The input that a search needs, and the wait between two."""
+EAGER = 2 * RATE
+"""For so long after its start, a sound is looked for at every search."""
 
 _BAND_HZ = 150, 3600
 _ARRIVALS = 176
