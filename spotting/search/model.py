@@ -68,7 +68,7 @@ class HmmModel:
 
     def check(self, entry: str) -> None:
         if self.hears_sentences:
-            self._sounds.variants(entry)
+            self._sounds.check(entry)
         else:
             self.plan(Vocabulary(words=[entry]))
 

@@ -93,21 +93,29 @@ class Sounds:
         weights = chain.outputs.stream_weights[chain.states] * np.float32(scale)
         return self._own_states(Outputs(probabilities, weights), bias)
 
+    def check(self, entry: str) -> None:
+        """Raises `VoxdialError` if the model cannot spot it, as `variants` does."""
+        self._ways(entry)
+
     def variants(self, entry: str, is_name: bool = False, is_decoy: bool = False) -> list[Variant]:
-        """Raises `VoxdialError` if the model cannot spot it."""
         if (key := (entry, is_name, is_decoy)) not in self._entries:
-            word, phones = parse_entry(entry)
-            if not word:
-                raise VoxdialError(f"a word is empty: {entry!r}")
-            if phones is None and word in self._stored:
-                self._entries[key] = self._from_chains(self._stored[word])
-            else:
-                ways = pronunciations(word, phones)
-                # Other words gained nothing by this, since their sentence carries them.
-                if (is_name or is_decoy) and phones is None:
-                    ways = list(dict.fromkeys([*ways, tuple(map(without_rs, ways[0]))]))
-                self._entries[key] = [self._spelt(word, way, is_name) for way in ways]
+            # Other words gained nothing by dropping r's, since their sentence carries them.
+            word, ways = self._ways(entry, also_without_rs=is_name or is_decoy)
+            spelt = [self._spelt(word, way, is_name) for way in ways]
+            self._entries[key] = spelt or self._from_chains(self._stored[word])
         return self._entries[key]
+
+    def _ways(self, entry: str, also_without_rs: bool = False) -> tuple[str, list[tuple[Pronunciation, ...]]]:
+        """The word and its pronunciations, or none if it has chains of its own."""
+        word, phones = parse_entry(entry)
+        if not word:
+            raise VoxdialError(f"a word is empty: {entry!r}")
+        if phones is None and word in self._stored:
+            return word, []
+        ways = pronunciations(word, phones)
+        if also_without_rs and phones is None:
+            ways = list(dict.fromkeys([*ways, tuple(map(without_rs, ways[0]))]))
+        return word, ways
 
     def _from_chains(self, chains: Sequence[Chain]) -> list[Variant]:
         if looped := [chain for chain in chains if chain.limits.connected]:
