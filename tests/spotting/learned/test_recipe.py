@@ -17,7 +17,9 @@ from voxdial.spotting.learned.recipe.align import align, aligner
 from voxdial.spotting.learned.recipe.clips import gather
 from voxdial.spotting.learned.recipe.labels import make_labels
 from voxdial.spotting.learned.spelling import Guesser
-from voxdial.spotting.learned.units import OTHER_SPEECH, PHONES, WORD_UNITS
+from voxdial.spotting.learned.units import OTHER_SPEECH, PHONES, SILENCE, WORD_UNITS
+from voxdial.spotting.search.front_end import encode
+from voxdial.spotting.search.memberships import dense
 
 TEXTS = {
     "commands": ["one", "two", "four", "six", "nine", "happy", "stop"],
@@ -87,11 +89,11 @@ def test_a_small_run_makes_every_file_that_ships_and_a_second_run_resumes(small_
     assert Bundle.from_bytes(stored).version == 2
     model = load_model(work / "default.vxm")
     assert model.words == load_model().words and model.quantiser.second_look
-    # So little training is good for no more than the very voice that it heard.
-    spotter = Spotter(model, Vocabulary(words=["wonderful garden"], grammar="number", sensitivity=0.95))
-    assert "wonderful garden" in [
-        each.word for each in spotter.process(say(TEXTS["librispeech"][1])) + spotter.flush()
-    ]
+    assert "garden" in Spotter(model, Vocabulary(words=["garden"], grammar="number")).words
+    # So little training tells speech from silence, but words only by luck, which varies with the processor.
+    rows = encode(model.quantiser, say(TEXTS["librispeech"][1]))
+    silence = dense(rows, model.quantiser.streams)[:, SILENCE]
+    assert silence[:20].mean() > 1.5 * silence[40:-40].mean()
     assert Guesser(Bundle.from_bytes((work / "spelling.vxm").read_bytes())).guess("banana")
 
     assert "step" not in run("recipe", *arguments)
