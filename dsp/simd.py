@@ -46,43 +46,49 @@ INPUT_OFFSET = 128 if DOT == "vpdpbusd" else 0
 _BYTE, _SHORT, _INT = ir.IntType(8), ir.IntType(16), ir.IntType(32)
 
 
-class _Vector(types.Type):
+class Vector(types.Type):
     def __init__(self, dtype: Any) -> None:
-        self.register = ir.VectorType(_INT if dtype == types.int32 else ir.FloatType(), LANES)
+        lane = {types.int32: _INT, types.float32: ir.FloatType(), types.boolean: ir.IntType(1)}[dtype]
+        self.register = ir.VectorType(lane, LANES)
         super().__init__(name=f"vector_of_{dtype}")
 
 
-@register_model(_Vector)
+@register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector: _Vector) -> None:
+    def __init__(self, manager: Any, vector: Vector) -> None:
         super().__init__(manager, vector, vector.register)
 
 
-_intrinsic: Callable[[Any], Any] = intrinsic
+vector_intrinsic: Callable[[Any], Any] = intrinsic
 
 
-def _address(builder: Any, model: Any, array: Any, offset: Any) -> Any:
+def address_of(builder: Any, model: Any, array: Any, offset: Any) -> Any:
     return builder.gep(model.get(builder, array, "data"), [offset])
 
 
-@_intrinsic
+def in_every_lane(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(ir.VectorType(value.type, LANES)(ir.Undefined), value, _INT(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INT, LANES)(None))
+
+
+@vector_intrinsic
 def load(_: Any, array: Any, offset: Any) -> Any:
     """`LANES` numbers from a flat offset into a contiguous array of floats, or of int32 that hold 4 bytes."""
-    vector = _Vector(array.dtype)
+    vector = Vector(array.dtype)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = _address(builder, context.data_model_manager[array], *arguments)
+        address = address_of(builder, context.data_model_manager[array], *arguments)
         return builder.load(builder.bitcast(address, vector.register.as_pointer()), align=4)
 
     return vector(array, types.intp), emit
 
 
-@_intrinsic
+@vector_intrinsic
 def prefetch(_: Any, array: Any, offset: Any) -> Any:
     """Start to bring a cache line in. It may lie beyond the array."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = _address(builder, context.data_model_manager[array], *arguments)
+        address = address_of(builder, context.data_model_manager[array], *arguments)
         shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT, _INT, _INT])
         function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
         read, level, data = _INT(0), _INT(2), _INT(1)
@@ -91,31 +97,30 @@ def prefetch(_: Any, array: Any, offset: Any) -> Any:
     return types.void(array, types.intp), emit
 
 
-@_intrinsic
+@vector_intrinsic
 def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
     """The vector's bits, whatever the array's type."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = _address(builder, context.data_model_manager[array], *arguments[:2])
+        address = address_of(builder, context.data_model_manager[array], *arguments[:2])
         builder.store(arguments[2], builder.bitcast(address, vector.register.as_pointer()), align=4)
 
     return types.void(array, types.intp, vector), emit
 
 
-@_intrinsic
+@vector_intrinsic
 def spread(_: Any, array: Any, offset: Any) -> Any:
     """One number, from a flat offset, in every lane."""
-    vector = _Vector(array.dtype)
+    vector = Vector(array.dtype)
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        value = builder.load(_address(builder, context.data_model_manager[array], *arguments))
-        first = builder.insert_element(vector.register(ir.Undefined), value, _INT(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(_INT, LANES)(None))
+        address = address_of(builder, context.data_model_manager[array], *arguments)
+        return in_every_lane(builder, builder.load(address))
 
     return vector(array, types.intp), emit
 
 
-@_intrinsic
+@vector_intrinsic
 def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     """`a * b + c` in every lane. For integers, the product is that of four bytes from -127 to 127, summed."""
 
@@ -172,10 +177,18 @@ def _plain_dot(builder: Any, a: Any, b: Any) -> Any:
     return builder.add(*(builder.sext(half, ints) for half in halves))
 
 
-@_intrinsic
+@vector_intrinsic
 def lowest_bit(_: Any, bits: Any) -> Any:
     """The place of the lowest bit that is set."""
     return bits(bits), lambda context, builder, signature, values: builder.cttz(values[0], ir.IntType(1)(0))
+
+
+@vector_intrinsic
+def bit_length(_: Any, bits: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.sub(values[0].type(bits.bitwidth), builder.ctlz(values[0], ir.IntType(1)(0)))
+
+    return bits(bits), emit
 
 
 @lean_kernel

@@ -46,7 +46,7 @@ class Background:
     """The forward algorithm over a loop, one frame at a time."""
 
     def __init__(self, loop: Loop) -> None:
-        self._loop = loop
+        self._loop = loop._replace(scoring=loop.scoring.apart())
         self._forward = np.zeros(len(loop.states))
         self._forward[loop.edges[1:] - 1] = 1 / (len(loop.edges) - 1)
 
@@ -58,10 +58,9 @@ class Background:
 
 @kernel
 def _fill(loop: Loop, forward: Doubles, rows: Floats) -> None:
-    n_outputs = loop.scoring.table.shape[1]
-    scores, scratch = np.empty(n_outputs, np.float32), np.empty(n_outputs, np.float32)
+    scores = np.empty(loop.scoring.weights.shape[1], np.float32)
     for row in rows:
-        score_outputs(loop.scoring, row, 0, n_outputs, scratch, scores)
+        score_outputs(loop.scoring, row, scores)
         best, ended, total = scores.max(), _RESTART, _NEGLIGIBLE
         for edge in loop.edges[1:]:
             ended += forward[edge - 1] * (1 - loop.stay[edge - 1])

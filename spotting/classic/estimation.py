@@ -26,10 +26,9 @@ def log_outputs(outputs: Outputs, streams: Sequence[Stream], rows: Floats) -> Fl
 
 @kernel
 def _log_outputs(rows: Floats, scoring: Scoring) -> Floats:
-    n_outputs = scoring.table.shape[1]
-    scores, scratch = np.empty((len(rows), n_outputs), np.float32), np.empty(n_outputs, np.float32)
+    scores = np.empty((len(rows), scoring.weights.shape[1]), np.float32)
     for t in range(len(rows)):
-        score_outputs(scoring, rows[t], 0, n_outputs, scratch, scores[t])
+        score_outputs(scoring, rows[t], scores[t])
     return scores
 
 

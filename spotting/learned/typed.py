@@ -9,9 +9,8 @@ import numpy as np
 
 from ...dsp import VoxdialError
 from ...dsp.arrays import Floats, Ints
-from ..search.chains import MAX_FRAMES, MAX_STATES, Chain, Limits, Outputs
+from ..search.chains import LOWEST_LOGIT, MAX_FRAMES, MAX_STATES, Chain, Limits, Outputs
 from ..search.memberships import Stream
-from ..search.word_ends import LOWEST_LOGIT
 from .lexicon import Pronunciation, parse_phones, pronounce
 from .phone_table import PhoneTable
 from .regression import Regression

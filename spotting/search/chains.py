@@ -15,6 +15,8 @@ from .memberships import Stream, coded
 MAX_FRAMES = 256
 """The longest word. Paths die at this length, which bounds the memory for back-tracking."""
 MAX_STATES = 128
+LOWEST_LOGIT = -4.0
+"""Candidates below this, a score of 0.018, are not worth sending."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,9 +16,8 @@ from ...dsp.arrays import Floats, Ints
 from ...dsp.jit import lean_kernel
 from ...dsp.pinned import pinned
 from ..stages import CANDIDATE, NO_CANDIDATES, Block, Candidates
-from .chains import MAX_FRAMES, Packed
+from .chains import LOWEST_LOGIT, MAX_FRAMES, Packed
 from .memberships import Scoring, Stream, score_outputs
-from .word_ends import LOWEST_LOGIT
 
 UNREPORTED = -1
 """The word number of fillers, and of words that are in the loop only to keep them from the digits."""
@@ -67,7 +66,7 @@ class _Loop(NamedTuple):
     opening: float
     string: NDArray[Any]
     """Its one element is the best path with only silence since a word, and that word's end."""
-    scratch: Floats
+    scores: Floats
     pause_word: int
     paused: NDArray[np.int64]
     """Its one element is the end of the last word that has had its pause reported."""
@@ -119,7 +118,7 @@ class LoopSearch:
             np.zeros((2, _RING), _EXIT),
             float(opening),
             np.zeros(1, _STRING),
-            np.zeros((2, len(chains.probabilities)), np.float32),
+            np.zeros(len(chains.probabilities), np.float32),
             pause_word,
             np.zeros(1, np.int64),
         )
@@ -162,8 +161,8 @@ def _record_exit(loop: _Loop, ring: int, t: int, chain: int) -> None:
 @lean_kernel
 def _advance(loop: _Loop, t: int, row: Floats, best_exit: float) -> tuple[float, int, int]:
     """Return the new best exit, and the chain and state that the best path is in."""
-    scores, tokens, record = loop.scratch[0], loop.tokens, loop.exits[_ANY, t % _RING]
-    score_outputs(loop.scoring, row, 0, len(scores), loop.scratch[1], scores)
+    scores, tokens, record = loop.scores, loop.tokens, loop.exits[_ANY, t % _RING]
+    score_outputs(loop.scoring, row, scores)
     best, best_chain, best_state, new_exit = _DEAD, 0, 0, _DEAD
     record.chain, record.before, record.ring = UNREPORTED, t - 1, _ANY
     string, word_exit, filling = loop.string[0], _DEAD, _DEAD

@@ -16,7 +16,8 @@ from numpy.typing import NDArray
 from ...dsp import VoxdialError
 from ...dsp.arrays import Floats, Ints, for_kernel
 from ...dsp.jit import lean_kernel, wide
-from ...dsp.simd import fast_log, prefetch
+from ...dsp.lanes import as_floats, each, load_wide
+from ...dsp.simd import LANES, fast_log, prefetch, store
 
 _TINY = np.float32(1e-30)
 _NEGLIGIBLE = np.float32(11.0)
@@ -25,7 +26,10 @@ _CODE_STEP = np.int32(756_388)
 _CODE_ZERO = np.int32(0x3F80_0000 - 208 * 756_388)
 """A byte stands for the float with these bits, so many steps on: from 2e-6 to 19, about 6% apart."""
 _TRANSPOSED_TOGETHER = 1024
-_LINE, _FETCHED = 64, 256
+_TOGETHER, _AHEAD = 4 * LANES, 128
+"""Outputs that are summed at once, and by which the table is fetched ahead."""
+_KEPT = np.dtype([("row", "<i8"), ("share", "<f4")], align=True)
+_LISTED = np.dtype([("n_kept", "<i4"), ("background", "<f4")])
 
 
 @dataclass(frozen=True)
@@ -87,6 +91,10 @@ class Scoring(NamedTuple):
     """`[units, n_outputs]`, as floats or `coded`, so that each kept unit adds one contiguous run."""
     weights: Floats
     """`[n_streams, n_outputs]`."""
+    # Room to work:
+    listed: NDArray[Any]
+    kept: NDArray[Any]
+    mix: Floats
 
     @classmethod
     def of(
@@ -102,11 +110,24 @@ class Scoring(NamedTuple):
         places = layout(streams)[used]
         units = np.array([unit for *_, first, n in places for unit in range(first, first + n)], np.intp)
         places[:, 2] = np.cumsum(places[:, 3]) - places[:, 3]
-        table = np.empty((len(units), len(rows)), probabilities.dtype)
+        # The last vectors of a row may reach past its outputs.
+        table = np.zeros((len(units), len(rows) + _TOGETHER), probabilities.dtype)
         for at in range(0, len(rows), _TRANSPOSED_TOGETHER):
-            part = slice(at, at + _TRANSPOSED_TOGETHER)
+            part = slice(at, min(at + _TRANSPOSED_TOGETHER, len(rows)))
             table[:, part] = probabilities[rows[part]].T[units]
-        return cls(used, places, table, np.ascontiguousarray(weights[rows].T[used]))
+        return cls(
+            used,
+            places,
+            table,
+            np.ascontiguousarray(weights[rows].T[used]),
+            np.zeros(len(used), _LISTED),
+            np.zeros((len(used), places[:, 1].max(initial=0)), _KEPT),
+            np.zeros(table.shape[1], np.float32),
+        )
+
+    def apart(self) -> "Scoring":
+        """With room of its own, for a stream that may run on another thread."""
+        return self._replace(listed=self.listed.copy(), kept=self.kept.copy(), mix=self.mix.copy())
 
 
 @lean_kernel
@@ -170,48 +191,55 @@ def from_code(code: np.uint8) -> np.float32:
 
 
 @lean_kernel
-def _kept(streams: Ints, s: int, row: Floats, k: int) -> tuple[np.float32, int]:
-    """A stream's `k`th membership, or zero past its last, and that unit's number among all."""
-    n_kept = streams[s, 1]
-    at = streams[s, 0] + 1 + (k if k < n_kept else 0)
-    share = row[at + n_kept] if k < n_kept and row[at + n_kept] > 0 else np.float32(0)
-    return share, streams[s, 2] + (wide(row[at]) if 0 <= row[at] < streams[s, 3] else 0)
+def _accepted(table: NDArray[Any], at: int) -> Any:
+    bits = load_wide(table, at)
+    return as_floats(each(_CODE_ZERO) + each(_CODE_STEP) * bits if table.itemsize == 1 else bits)
 
 
 @lean_kernel
-def _accepted(values: NDArray[Any], at: int) -> np.float32:
-    return from_code(values[at]) if values.itemsize == 1 else np.float32(values[at])
+def list_kept(scoring: Scoring, row: Floats) -> None:
+    """Take a frame's row, for `score_listed`."""
+    streams = scoring.streams
+    for s in range(len(streams)):
+        column, n_kept, n_listed = streams[s, 0] + 1, streams[s, 1], 0
+        while n_listed < n_kept and row[column + n_kept + n_listed] > 0:
+            unit, kept = row[column + n_listed], scoring.kept[s, n_listed]
+            kept.row = (
+                streams[s, 2] + (wide(unit) if 0 <= unit < streams[s, 3] else 0)
+            ) * scoring.table.shape[1]
+            kept.share, n_listed = row[column + n_kept + n_listed], n_listed + 1
+        scoring.listed[s].n_kept, scoring.listed[s].background = n_listed, row[column - 1]
 
 
 @lean_kernel
-def score_outputs(scoring: Scoring, row: Floats, first: int, end: int, mix: Floats, out: Floats) -> None:
-    """Log likelihoods of these output distributions, relative to the background. `mix` is scratch."""
-    streams, table, n_outputs = scoring.streams, scoring.table, end - first
+def score_listed(scoring: Scoring, first: int, end: int, out: Floats) -> None:
+    """Log likelihoods of these output distributions, relative to the background."""
+    table, mix, n_outputs = scoring.table, scoring.mix, end - first
     out = out[first:]
     for i in range(n_outputs):
         out[i] = 0
-    for s in range(len(streams)):
-        column, n_kept = streams[s, 0], streams[s, 1]
-        # The processor cannot guess which rows come next, but follows each by itself once it has begun.
-        for k in range(n_kept):
-            at = _kept(streams, s, row, k)[1] * table.shape[1] + first
-            for ahead in range(0, n_outputs if n_outputs < _FETCHED else _FETCHED, _LINE):
-                prefetch(table, at + ahead)
-        for i in range(n_outputs):
-            mix[i] = _TINY
-        # Four units at a time: a large table's rows are far apart, and their fetches then overlap.
-        for k in range(0, n_kept, 4):
-            share_a, unit_a = _kept(streams, s, row, k)
-            if not share_a > 0:
-                break
-            share_b, unit_b = _kept(streams, s, row, k + 1)
-            share_c, unit_c = _kept(streams, s, row, k + 2)
-            share_d, unit_d = _kept(streams, s, row, k + 3)
-            a, b = table[unit_a, first:], table[unit_b, first:]
-            c, d = table[unit_c, first:], table[unit_d, first:]
-            for i in range(n_outputs):
-                total = mix[i] + share_a * _accepted(a, i) + share_b * _accepted(b, i)
-                mix[i] = total + share_c * _accepted(c, i) + share_d * _accepted(d, i)
-        background, weights = row[column], scoring.weights[s, first:]
+    for s in range(len(scoring.streams)):
+        kept, listed = scoring.kept[s], scoring.listed[s]
+        for i in range(0, n_outputs, _TOGETHER):
+            a = b = c = d = each(_TINY)
+            for k in range(listed.n_kept):
+                at, share = kept[k].row + first + i, each(kept[k].share)
+                prefetch(table, at + _AHEAD)  # The processor does not follow so many rows by itself.
+                a = a + share * _accepted(table, at)
+                b = b + share * _accepted(table, at + LANES)
+                c = c + share * _accepted(table, at + 2 * LANES)
+                d = d + share * _accepted(table, at + 3 * LANES)
+            store(mix, i, a)
+            store(mix, i + LANES, b)
+            store(mix, i + 2 * LANES, c)
+            store(mix, i + 3 * LANES, d)
+        background, weights = listed.background, scoring.weights[s, first:]
         for i in range(n_outputs):
             out[i] += weights[i] * (fast_log(mix[i]) - background)
+
+
+@lean_kernel
+def score_outputs(scoring: Scoring, row: Floats, out: Floats) -> None:
+    """The same for all of them."""
+    list_kept(scoring, row)
+    score_listed(scoring, 0, scoring.weights.shape[1], out)

@@ -10,9 +10,8 @@ from typing import NamedTuple
 from ...dsp import RATE
 from ...dsp.arrays import Mask
 from ..stages import NO_CANDIDATES, Candidates, Detection, Picked
-from .chains import MAX_FRAMES
+from .chains import LOWEST_LOGIT, MAX_FRAMES
 from .loop import is_under_way
-from .word_ends import LOWEST_LOGIT
 
 NEAR = 2.5
 """How far below its threshold, in logits, a peak still counts as a near miss."""

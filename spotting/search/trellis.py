@@ -1,7 +1,7 @@
 """Chains laid out for the continuous Viterbi search, with everything that it keeps from frame to frame.
 
-All states of all words lie in one array. Before each chain stands an entry slot, which holds an empty path
-whenever the word may start. Chains that open alike are neighbours, so they tend to wake as one run.
+All states of all words lie in one array of slots, each chain filled up to whole vectors. Chains that begin
+alike are neighbours, so they tend to wake and sleep as one run.
 """
 
 import math
@@ -12,9 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...dsp.arrays import Floats, Ints
+from ...dsp.matrix import aligned
 from ...dsp.pinned import pinned
+from ...dsp.simd import LANES
 from ..stages import Pruning
-from .chains import MAX_FRAMES, MAX_STATES, Packed
+from .chains import LOWEST_LOGIT, MAX_FRAMES, MAX_STATES, Packed
 from .memberships import Scoring, Stream, decoded, layout, row_width
 from .second_look import Scratch, SecondLook
 
@@ -23,8 +25,11 @@ BEFORE = 16
 _AFTER = 3
 """Frames on each side of a word in which other speech counts against it."""
 RING = MAX_FRAMES + BEFORE + 8
-HISTORY = RING // 8
 NOT_STARTED = -1
+TOTAL, LENGTH, EARLIER, OWN, STAYED = range(N_FIELDS := 5)
+"""Of the best path into a slot: its log likelihood and frames; the sum of the mean scores of the states that
+it has left; and its scores and frames in this one."""
+STAY, ENTER = range(2)
 
 _FEW_OUTPUTS = 4096
 """So many are scored all at once, and remembered."""
@@ -32,6 +37,10 @@ _ABOVE_FLOOR = 2.0
 """A unit opens a word if the first state accepts it this much more than it accepts anything."""
 _OPENING_DEV = 2.0
 """Its membership must be within r3 times this, as a natural logarithm, of certainty."""
+_SORTED_BY = 1, 4, 7
+"""The states whose likeliest units order the chains that open alike."""
+_ROUNDING = 0.01
+"""By which a score that is summed under way may differ from the same one summed at the word's end."""
 _COPIED = (
     "balance",
     "worst",
@@ -46,12 +55,16 @@ _COPIED = (
 _TESTS = np.dtype(
     [(name, "<f4") for name in ("shortest", "longest", *_COPIED)] + [("word", "<i4"), ("second_look", "<i4")]
 )
-_BOUNDS = np.dtype([(name, "<f4") for name in ("least", "rate", "allowance", "longest")])
-"""A word may end if its likelihood is above `least`. Under way, a path dies once it is `allowance` below
-`rate` times its length, or is too long; an allowance of infinity leaves the chain's paths alone."""
+_CHAIN = np.dtype(
+    [(name, "<i4") for name in ("first", "n_states", "reach")]
+    + [(name, "<f4") for name in ("rate", "allowance", "longest", "least", "by_states", "least_score")]
+)
+"""No path has got beyond the first `reach` states. One dies once it is `allowance` below `rate` times its
+length, or is too long; with an allowance of infinity the chain never sleeps. A word may end if its likelihood
+is above `least`, and is tested if `_sieve` allows."""
 _END = np.dtype([("chain", "<i4"), ("total", "<f4"), ("length", "<f4")])
 _SUM = np.dtype([("first", "<i8"), ("n_frames", "<i4"), ("total", "<f4")])
-_STATUS = np.dtype([(name, "<i8") for name in ("next", "last_end", "calm", "resume", "n_scored", "n_moved")])
+_STATUS = np.dtype([(name, "<i8") for name in ("next", "last_end", "calm", "resume", "n_moved")])
 """`calm` is a recent frame before which no path was alive, and `resume` is such a frame well before that.
 `n_moved` counts the states that were searched."""
 
@@ -69,16 +82,15 @@ class Trellis(NamedTuple):
     wait: int
     """Frames from a word's end to its test."""
     # For each slot:
-    outputs: NDArray[np.uint32]
-    stay: Floats
-    enter: Floats
+    outputs: Ints
+    transitions: Floats
+    """`[n_vectors, 2, LANES]`."""
     durations: Floats
     # For each chain:
-    entries: Ints
-    """Its entry slot; a last element closes the last chain."""
+    chains: NDArray[Any]
     own_outputs: Ints
-    """Likewise, the outputs that are scored only while it is awake. Those before them all are always."""
-    bounds: NDArray[Any]
+    """The first of the outputs that are scored only while it is awake; a last element closes the last's.
+    Those before them all are always scored."""
     tests: NDArray[Any]
     look: SecondLook
     sleepless: Bits
@@ -90,11 +102,10 @@ class Trellis(NamedTuple):
     opened: Bits
     awake: Bits
     woken: Ints
-    totals: Floats
-    """`[2, n_slots]`, for even and odd frames: the log likelihood of the best path into each slot."""
-    lengths: Floats
-    moved: NDArray[np.uint8]
-    """A ring with a bit for each frame and slot: whether that path had just entered."""
+    paths: Floats
+    """`[n_vectors, N_FIELDS, LANES]`."""
+    moved: NDArray[Any]
+    """`[RING, n_vectors]`, with a bit for each slot: whether its path had just entered."""
     scores: Floats
     past_scores: Floats
     past_rows: Floats
@@ -105,7 +116,6 @@ class Trellis(NamedTuple):
     """Rings of the paths that wait for their test."""
     sums: NDArray[Any]
     """For each state's own output, its scores as last summed. Paths that end in a row share most."""
-    mix: Floats
     frames: Floats
     means: Floats
     usual: Floats
@@ -142,6 +152,27 @@ def _numbered_outputs(states: Ints, edges: Ints, n_outputs: int) -> tuple[Ints, 
     return order, (n_outputs - counts[-1] + counts[edges]).astype(np.int32)
 
 
+def _order(chains: Packed, streams: Sequence[Stream], opens: NDArray[np.bool_]) -> Ints:
+    stream_of, keys = np.repeat(np.arange(len(streams)), [stream.n_units for stream in streams]), []
+    for state in reversed(_SORTED_BY):
+        outputs = chains.states[np.minimum(chains.edges[:-1] + state, chains.edges[1:] - 1)]
+        counts_most = stream_of == chains.stream_weights[outputs].argmax(axis=1, keepdims=True)
+        keys.append((chains.probabilities[outputs] * counts_most).argmax(axis=1))
+    return np.lexsort([*keys, opens.argmax(axis=1)]).astype(np.int32)
+
+
+def _sieve(chains: Packed) -> tuple[Floats, Floats]:
+    """The share of the mean over states in the most that a raw score can be, and the least that is of use.
+
+    That mean is known without going back over the path, which is the dear part of a word's test. The worst
+    three states are no better than it, and the other terms only take away.
+    """
+    slope, terms = chains.limit("slope"), ("worst", "rhythm", "pause_before", "pause_after")
+    holds = (slope > 0) & np.all([chains.limit(name) >= 0 for name in terms], axis=0)
+    least = chains.limit("centre") + LOWEST_LOGIT / np.where(holds, slope, 1) - _ROUNDING
+    return chains.limit("balance") + chains.limit("worst"), np.where(holds, least, -np.inf)
+
+
 def lay_out(
     chains: Packed,
     words: Ints,
@@ -154,18 +185,31 @@ def lay_out(
     can_sleep = (chains.limit("path_dev") > 0) & (pruning.r3 is not None)
     opens = _openings(chains, streams, can_sleep)
     can_sleep &= opens.any(axis=1)
-    order = np.argsort(opens.argmax(axis=1), kind="stable").astype(np.int32)
+    order = _order(chains, streams, opens)
     chains, opens, can_sleep = chains.reordered(order), opens[order], can_sleep[order]
 
-    def slots(values: NDArray[Any]) -> NDArray[Any]:
-        return np.insert(values, chains.edges, 0, axis=0)
+    sizes = np.diff(chains.edges)
+    firsts = LANES * np.append(0, np.cumsum(-(-sizes // LANES)))
+    n_vectors = firsts[-1] // LANES
+    places = np.arange(len(chains.states)) + np.repeat(firsts[:-1] - chains.edges[:-1], sizes)
+
+    def slots(values: NDArray[Any], filling: float = 0) -> NDArray[Any]:
+        filled = np.full((firsts[-1], *values.shape[1:]), filling, values.dtype)
+        filled[places] = values
+        return filled
+
+    transitions, paths = (aligned(np.float32, n_vectors, n, LANES) for n in (2, N_FIELDS))
+    transitions[:] = slots(chains.transitions, float(DEAD)).reshape(-1, LANES, 2).swapaxes(1, 2)
+    paths[:, TOTAL], paths[:, STAYED] = DEAD, 1
 
     durations = slots(chains.durations)
     durations[:, 3] = _slack(pruning.r1, durations[:, 3])
-    tests, bounds = np.zeros(len(words), _TESTS), np.zeros(len(words), _BOUNDS)
+    tests, bounds = np.zeros(len(words), _TESTS), np.zeros(len(words), _CHAIN)
+    bounds["first"], bounds["n_states"] = firsts[:-1], sizes
     length_slack = _slack(pruning.r2, chains.limit("length_dev"))
     tests["shortest"] = chains.limit("shortest") - length_slack
-    tests["longest"] = bounds["longest"] = chains.limit("longest") + length_slack
+    tests["longest"] = chains.limit("longest") + length_slack
+    bounds["longest"] = np.minimum(np.where(can_sleep, tests["longest"], np.inf), MAX_FRAMES + 1)
     for name in _COPIED:
         tests[name] = chains.limit(name)
     tests["word"] = words[order]
@@ -174,8 +218,9 @@ def lay_out(
     # Dead paths stay out even with the test off.
     bounds["least"] = np.maximum(bounds["rate"] - _slack(pruning.r3, chains.limit("likelihood_dev")), -1e20)
     bounds["allowance"] = np.where(can_sleep, _slack(pruning.r3, chains.limit("path_dev")), np.inf)
+    bounds["by_states"], bounds["least_score"] = _sieve(chains)
 
-    n_slots, n_outputs, wait = len(durations), len(chains.probabilities), _AFTER if speech else 0
+    n_outputs, wait = len(chains.probabilities), _AFTER if speech else 0
     columns, own_outputs = _numbered_outputs(chains.states, chains.edges, n_outputs)
     scoring = Scoring.of(chains.probabilities, chains.stream_weights, streams, columns)
     units = [unit for _, _, first, n in layout(streams)[scoring.used] for unit in range(first, first + n)]
@@ -187,25 +232,22 @@ def lay_out(
         n_speech_kept,
         speech[1] if speech else 0,
         wait,
-        slots(np.argsort(columns)[chains.states]).astype(np.uint32),
-        slots(chains.transitions[:, 0]),
-        slots(chains.transitions[:, 1]),
+        slots(np.argsort(columns)[chains.states]).astype(np.int32),
+        transitions,
         durations,
-        (chains.edges + np.arange(len(chains.edges))).astype(np.int32),
-        own_outputs,
         bounds,
+        own_outputs,
         tests,
         look,
         sleepless,
         _bits(opens.T[units]),
         math.exp(-_OPENING_DEV * (pruning.r3 or 0)) if can_sleep.any() else math.inf,
-        np.array([(NOT_STARTED, 0, 0, 0, 0, 0)], _STATUS),
+        np.array([(NOT_STARTED, 0, 0, 0, 0)], _STATUS),
         np.zeros_like(sleepless),
         np.zeros_like(sleepless),
         np.zeros(len(words) + 1, np.int32),
-        np.full((2, n_slots), DEAD),
-        np.zeros((2, n_slots), np.float32),
-        np.zeros((HISTORY, n_slots), np.uint8),
+        paths,
+        np.zeros((RING, n_vectors), np.uint8 if LANES <= 8 else np.uint16),
         np.zeros(n_outputs + 1, np.float32),
         np.zeros((RING, own_outputs[0]), np.float32),
         np.zeros((RING, row_width(streams) * (own_outputs[0] < n_outputs)), np.float32),
@@ -213,7 +255,6 @@ def lay_out(
         np.zeros((wait + 1, len(words)), _END),
         np.zeros(wait + 1, np.int32),
         np.zeros(n_outputs - own_outputs[0], _SUM),
-        np.zeros(n_outputs, np.float32),
         frames=np.zeros(MAX_STATES, np.float32),
         means=np.zeros(MAX_STATES, np.float32),
         usual=np.zeros(MAX_STATES, np.float32),

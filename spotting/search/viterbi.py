@@ -14,18 +14,35 @@ import numpy as np
 
 from ...dsp.arrays import Floats, Ints, for_kernel
 from ...dsp.jit import lean_kernel, unsigned, wide
-from ...dsp.simd import lowest_bit
+from ...dsp.lanes import bits_of, each, gather, shifted, where
+from ...dsp.simd import LANES, bit_length, load, lowest_bit, store
 from ..stages import CANDIDATE, NO_CANDIDATES, Block, Candidates, Pruning
-from .chains import MAX_FRAMES, Packed
-from .memberships import Stream, score_outputs
+from .chains import LOWEST_LOGIT, Packed
+from .memberships import Stream, list_kept, score_listed
 from .second_look import SecondLook
-from .trellis import BEFORE, DEAD, HISTORY, NOT_STARTED, RING, SpeechUnit, Trellis, lay_out
-from .word_ends import LOWEST_LOGIT, back_track, describe_again, logit_of, raw_score
+from .trellis import (
+    BEFORE,
+    DEAD,
+    EARLIER,
+    ENTER,
+    LENGTH,
+    N_FIELDS,
+    NOT_STARTED,
+    OWN,
+    RING,
+    STAY,
+    STAYED,
+    TOTAL,
+    SpeechUnit,
+    Trellis,
+    lay_out,
+)
+from .word_ends import back_track, describe_again, logit_of, raw_score
 
 _SPARE_FRAMES = 4
 """For which the longest path outlasts its test in the rings."""
-_TILE, _MOST_TILES = 64, 32
-"""Outputs are scored in whole vectors, and not so many at once that they leave the cache."""
+_LONGEST_RUN = 128
+"""Chains whose outputs are scored at once. The scores of more would leave the cache before they are used."""
 
 
 class WordSearch:
@@ -91,14 +108,6 @@ def decode(chain: Packed, streams: Sequence[Stream], rows: Floats) -> Ends:
 
 
 @lean_kernel
-def _clear(trellis: Trellis, chain: int) -> None:
-    for side in range(2):
-        for slot in range(unsigned(trellis.entries[chain]), unsigned(trellis.entries[chain + 1])):
-            trellis.totals[side, slot], trellis.lengths[side, slot] = DEAD, 0
-    trellis.awake[chain >> 6] &= ~(1 << (chain & 63))
-
-
-@lean_kernel
 def _list_awake(trellis: Trellis) -> int:
     """Into `woken`, in order, with a number after them that follows none."""
     n_awake = 0
@@ -114,7 +123,12 @@ def _list_awake(trellis: Trellis) -> int:
 @lean_kernel
 def _start(trellis: Trellis, t: int) -> None:
     for at in range(_list_awake(trellis)):
-        _clear(trellis, wide(trellis.woken[at]))
+        chain = trellis.chains[trellis.woken[at]]
+        for slot in range(chain.first, chain.first + chain.reach, LANES):
+            store(trellis.paths, N_FIELDS * slot + TOTAL * LANES, each(DEAD))
+        chain.reach = 0
+    for at in range(len(trellis.awake)):
+        trellis.awake[at] = 0
     for at in range(RING):
         trellis.speech[at] = trellis.n_ends[at % len(trellis.n_ends)] = 0
     for at in range(len(trellis.sums)):
@@ -143,71 +157,89 @@ def _open(trellis: Trellis, row: Floats) -> None:
 
 
 @lean_kernel
-def _score(trellis: Trellis, row: Floats, first: int, end: int) -> None:
-    """The outputs from `first` to `end`, or rather more. Calls within a frame come in rising order."""
-    status, n_outputs = trellis.status[0], len(trellis.mix)
-    if first >= status.n_scored + _TILE:
-        status.n_scored = first // _TILE * _TILE
-    while status.n_scored < end:
-        n_tiles = (end - status.n_scored + _TILE - 1) // _TILE
-        upto = status.n_scored + _TILE * (n_tiles if n_tiles < _MOST_TILES else _MOST_TILES)
-        upto = upto if upto < n_outputs else n_outputs
-        score_outputs(trellis.scoring, row, status.n_scored, upto, trellis.mix, trellis.scores)
-        status.n_scored = upto
+def _move(trellis: Trellis, t: int, chain: Any, may_start: bool) -> None:
+    """Eq. 5-9 and the pruning, a vector of states at a time, and no further than a path can have got."""
+    paths, transitions, moved = trellis.paths, trellis.transitions, trellis.moved[t % RING]
+    zero, one, dead = each(np.float32(0)), each(np.float32(1)), each(DEAD)
+    rate, allowance, longest = each(chain.rate), each(chain.allowance), each(chain.longest)
+    totals_before, lengths_before, means_before = zero if may_start else dead, zero, zero
+    n_states, reach, state = wide(chain.n_states), 0, 0
+    while state <= chain.reach and state < n_states:
+        slot = chain.first + state
+        at, scores = N_FIELDS * slot, gather(trellis.scores, trellis.outputs, slot)
+        totals, lengths = load(paths, at + TOTAL * LANES), load(paths, at + LENGTH * LANES)
+        earlier, own = load(paths, at + EARLIER * LANES), load(paths, at + OWN * LANES)
+        stayed = load(paths, at + STAYED * LANES)
+        means = earlier + own / stayed
 
-
-@lean_kernel
-def _choose(trellis: Trellis, t: int, first: int, end: int) -> None:
-    """Eq. 5-9 for a run of slots, the first of which is an entry."""
-    old_totals, old_lengths = trellis.totals[(t + 1) % 2, first:], trellis.lengths[(t + 1) % 2, first:]
-    first, n_slots = first + 1, end - first - 1
-    totals, lengths = trellis.totals[t % 2, first:], trellis.lengths[t % 2, first:]
-    outputs, stay, enter = trellis.outputs[first:], trellis.stay[first:], trellis.enter[first:]
-    moved, bit, one = trellis.moved[t // 8 % HISTORY, first:], np.uint8(1 << t % 8), np.float32(1)
-    # The gather has a loop of its own: with it inside, the main loop would not be vectorised.
-    for i in range(n_slots):
-        totals[i] = trellis.scores[outputs[i]]
-    for i in range(n_slots):
-        stay_length, move_length = old_lengths[i + 1] + one, old_lengths[i] + one
-        stay_total = old_totals[i + 1] + stay[i] + totals[i]
-        move_total = old_totals[i] + enter[i] + totals[i]
+        stay_length, move_length = lengths + one, shifted(lengths_before, lengths) + one
+        stay_total = totals + load(transitions, 2 * slot + STAY * LANES) + scores
+        move_total = shifted(totals_before, totals) + load(transitions, 2 * slot + ENTER * LANES) + scores
         move = move_total * stay_length > stay_total * move_length
-        length = move_length if move else stay_length
-        total = move_total if move else stay_total
-        alive = (length <= np.float32(MAX_FRAMES)) & (total > DEAD)
-        totals[i] = total if alive else DEAD
-        lengths[i] = length if alive else np.float32(0)
-        moved[i] = moved[i] | bit if move else moved[i] & ~bit
+        total, length = where(move, move_total, stay_total), where(move, move_length, stay_length)
+        alive = (total > dead) & (total > rate * length - allowance) & (longest > length)
+
+        store(paths, at + TOTAL * LANES, where(alive, total, dead))
+        store(paths, at + LENGTH * LANES, where(alive, length, zero))
+        store(paths, at + EARLIER * LANES, where(move, shifted(means_before, means), earlier))
+        store(paths, at + OWN * LANES, where(move, zero, own) + scores)
+        store(paths, at + STAYED * LANES, where(move, zero, stayed) + one)
+        moved[unsigned(slot // LANES)] = bits_of(move)
+        reach = state + bit_length(bits_of(alive)) if bits_of(alive) else reach
+        totals_before, lengths_before, means_before, state = totals, lengths, means, state + LANES
+    chain.reach = reach
+    trellis.status[0].n_moved += state if state < n_states else n_states
 
 
 @lean_kernel
-def _prune(trellis: Trellis, t: int, chain: int) -> bool:
-    """Returns whether the chain still has a path. One in its last state waits for its test."""
-    bounds, totals, lengths = trellis.bounds[chain], trellis.totals[t % 2], trellis.lengths[t % 2]
-    last, is_alive = unsigned(trellis.entries[chain + 1] - 1), bounds.allowance == np.inf
-    if not is_alive:
-        rate, allowance, longest = bounds.rate, bounds.allowance, bounds.longest
-        for slot in range(unsigned(trellis.entries[chain] + 1), unsigned(trellis.entries[chain + 1])):
-            lives = (totals[slot] > rate * lengths[slot] - allowance) & (lengths[slot] < longest)
-            totals[slot] = totals[slot] if lives else DEAD
-            is_alive |= lives
-    if totals[last] > DEAD:
-        trellis.status[0].last_end = t
-        if totals[last] > bounds.least * lengths[last]:
-            ring = t % len(trellis.n_ends)
+def _last_path(trellis: Trellis, chain: Any) -> tuple[np.float32, np.float32, np.float32]:
+    """Its log likelihood, its length, and the mean of its states' mean scores."""
+    slot = unsigned(chain.first + chain.n_states - 1)
+    path, lane = trellis.paths[slot // unsigned(LANES)], slot % unsigned(LANES)
+    means = path[EARLIER, lane] + path[OWN, lane] / path[STAYED, lane]
+    return path[TOTAL, lane], path[LENGTH, lane], means / np.float32(chain.n_states)
+
+
+@lean_kernel
+def _note_end(trellis: Trellis, t: int, number: int) -> None:
+    """A path in its last state waits for its test, unless it is bound to fail."""
+    chain, ring = trellis.chains[number], t % len(trellis.n_ends)
+    total, length, mean = _last_path(trellis, chain)
+    trellis.status[0].last_end = t
+    if total > chain.least * length:
+        likelihood = total / length
+        if likelihood + chain.by_states * (mean - likelihood) > chain.least_score:
             end = trellis.ends[ring, trellis.n_ends[ring]]
-            end.chain, end.total, end.length = chain, totals[last], lengths[last]
+            end.chain, end.total, end.length = number, total, length
             trellis.n_ends[ring] += 1
+
+
+@lean_kernel
+def _advance_run(trellis: Trellis, t: int, first: int, end: int) -> bool:
+    """For neighbouring chains that are all awake. Returns whether any stays so."""
+    is_alive = False
+    if trellis.own_outputs[first] < trellis.own_outputs[end]:
+        outputs = wide(trellis.own_outputs[first]), wide(trellis.own_outputs[end])
+        score_listed(trellis.scoring, outputs[0], outputs[1], trellis.scores)
+    for number in range(first, end):
+        chain, word, bit = trellis.chains[unsigned(number)], unsigned(number >> 6), 1 << (number & 63)
+        _move(trellis, t, chain, trellis.opened[word] & bit != 0)
+        if chain.reach >= chain.n_states:
+            _note_end(trellis, t, number)
+        if chain.reach or chain.allowance == np.inf:
+            is_alive = True
+        else:
+            trellis.awake[word] &= ~bit
     return is_alive
 
 
 @lean_kernel
 def _advance(trellis: Trellis, t: int, row: Floats) -> bool:
     """Returns whether any path is alive."""
-    status, entries, woken, old = trellis.status[0], trellis.entries, trellis.woken, (t + 1) % 2
+    status, woken = trellis.status[0], trellis.woken
     if t != status.next:
         _start(trellis, t)
-    status.next, status.n_scored, trellis.n_ends[t % len(trellis.n_ends)], speech = t + 1, 0, 0, np.float32(0)
+    status.next, trellis.n_ends[t % len(trellis.n_ends)], speech = t + 1, 0, np.float32(0)
     for back in range(trellis.n_speech_kept):  # Backwards, since places that are not used name unit 0.
         column = trellis.speech_column + trellis.n_speech_kept - back
         speech = row[column + trellis.n_speech_kept] if row[column] == trellis.speech_unit else speech
@@ -215,26 +247,15 @@ def _advance(trellis: Trellis, t: int, row: Floats) -> bool:
     _open(trellis, row)
     n_awake, run_start, is_alive = _list_awake(trellis), 0, False
     if n_awake:
-        _score(trellis, row, 0, wide(trellis.own_outputs[0]))
+        list_kept(trellis.scoring, row)
+        score_listed(trellis.scoring, wide(0), wide(trellis.own_outputs[0]), trellis.scores)
         for i in range(trellis.past_scores.shape[1]):
             trellis.past_scores[t % RING, i] = trellis.scores[i]
         for i in range(trellis.past_rows.shape[1]):
             trellis.past_rows[t % RING, i] = row[i]
     for at in range(n_awake):
-        chain = wide(woken[at])
-        may_start = trellis.opened[chain >> 6] >> (chain & 63) & 1
-        trellis.totals[old, entries[chain]] = np.float32(0) if may_start else DEAD
-        trellis.lengths[old, entries[chain]] = 0
-        if woken[at + 1] != chain + 1:
-            first = woken[run_start]
-            _score(trellis, row, wide(trellis.own_outputs[first]), wide(trellis.own_outputs[chain + 1]))
-            _choose(trellis, t, wide(entries[first]), wide(entries[chain + 1]))
-            status.n_moved += entries[chain + 1] - entries[first] - (chain + 1 - first)
-            for each in range(wide(first), chain + 1):
-                if _prune(trellis, t, each):
-                    is_alive = True
-                else:
-                    _clear(trellis, each)
+        if woken[at + 1] != woken[at] + 1 or at - run_start == _LONGEST_RUN:
+            is_alive |= _advance_run(trellis, t, wide(woken[run_start]), wide(woken[at] + 1))
             run_start = at + 1
     return is_alive
 
@@ -244,7 +265,7 @@ def _search(trellis: Trellis, first: int, rows: Floats, found: Candidates) -> tu
     """Return the frames done, the candidates found, and `asleep`. It stops rather than overflow `found`."""
     status, n_found, is_asleep = trellis.status[0], 0, False
     for t in range(first, first + len(rows)):
-        if n_found + len(trellis.bounds) > len(found):
+        if n_found + len(trellis.chains) > len(found):
             return t - first, n_found, False
         is_alive, end = _advance(trellis, t, rows[t - first]), t - trellis.wait
         is_asleep = not is_alive and status.last_end <= end
@@ -264,11 +285,10 @@ def _search(trellis: Trellis, first: int, rows: Floats, found: Candidates) -> tu
 
 @lean_kernel
 def _decode(trellis: Trellis, rows: Floats, likelihoods: Floats, scores: Floats, durations: Floats) -> None:
-    last = trellis.entries[1] - 1
     for t in range(len(rows)):
         _advance(trellis, t, rows[t])
-        total, length = trellis.totals[t % 2, last], trellis.lengths[t % 2, last]
-        if length > 0:
+        total, length, _ = _last_path(trellis, trellis.chains[0])
+        if total > DEAD:
             for j in range(back_track(trellis, 0, t)):
                 durations[t, j] = trellis.frames[j]
             likelihoods[t], scores[t] = total / length, raw_score(trellis, 0, t, total, length)

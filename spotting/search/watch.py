@@ -27,7 +27,7 @@ class OpeningWatch:
             replace(each, **{name: getattr(each, name)[:_N_STATES] for name in parts}) for each in chains
         ]
         self._search = WordSearch(Packed.of(heads, streams), np.zeros(len(heads), np.int32), streams, pruning)
-        self._search.trellis.bounds["least"] = np.inf
+        self._search.trellis.chains["least"] = np.inf
         self._status = self._search.trellis.status[0]
         self.resume = 0
 

@@ -4,25 +4,29 @@ import numpy as np
 
 from ...dsp.arrays import Floats
 from ...dsp.jit import lean_kernel, wide
-from .chains import MAX_FRAMES
-from .memberships import score_outputs
+from ...dsp.simd import LANES
+from .chains import LOWEST_LOGIT, MAX_FRAMES
+from .memberships import list_kept, score_listed
 from .second_look import describe, verdict
-from .trellis import BEFORE, HISTORY, RING, Trellis
-
-LOWEST_LOGIT = -4.0
-"""Candidates below this, a score of 0.018, are not worth sending."""
+from .trellis import BEFORE, RING, Trellis
 
 _JUST_BEFORE = 4
 
 
 @lean_kernel
+def _slots(trellis: Trellis, chain: int) -> tuple[int, int]:
+    return wide(trellis.chains[chain].first), wide(trellis.chains[chain].n_states)
+
+
+@lean_kernel
 def back_track(trellis: Trellis, chain: int, t: int) -> int:
     """Eq. 13: fill in the frames that the path ending at `t` spent in each state, and count the states."""
-    first = trellis.entries[chain] + 1
-    n_states, oldest = trellis.entries[chain + 1] - first, t - MAX_FRAMES
+    first, n_states = _slots(trellis, chain)
+    oldest = t - MAX_FRAMES
     for back in range(n_states):
         state, left = n_states - 1 - back, t
-        while t > oldest and not trellis.moved[t // 8 % HISTORY, first + state] >> t % 8 & 1:
+        vector, lane = (first + state) // LANES, (first + state) % LANES
+        while t > oldest and not wide(trellis.moved[t % RING, vector]) >> lane & 1:
             t -= 1
         t -= 1
         trellis.frames[state] = left - t
@@ -55,9 +59,8 @@ def _own_total(trellis: Trellis, output: int, t: int, n_frames: int) -> np.float
     if known.first != t or not 0 < known.n_frames <= n_frames:
         known.first, known.n_frames, known.total = t, 0, 0
     for at in range(t + known.n_frames, t + n_frames):
-        score_outputs(
-            trellis.scoring, trellis.past_rows[at % RING], output, output + 1, trellis.mix, trellis.scores
-        )
+        list_kept(trellis.scoring, trellis.past_rows[at % RING])
+        score_listed(trellis.scoring, output, output + 1, trellis.scores)
         known.total += trellis.scores[output]
     known.n_frames = n_frames
     return known.total
@@ -78,8 +81,8 @@ def _state_means(trellis: Trellis, first: int, n_states: int, t: int) -> None:
 @lean_kernel
 def raw_score(trellis: Trellis, chain: int, end: int, total: np.float32, length: np.float32) -> float:
     """After `back_track`. It fills in each state's mean score."""
-    tests, first, means = trellis.tests[chain], trellis.entries[chain] + 1, trellis.means
-    n_states, mean = trellis.entries[chain + 1] - first, 0.0
+    tests, means, mean = trellis.tests[chain], trellis.means, 0.0
+    first, n_states = _slots(trellis, chain)
     _state_means(trellis, first, n_states, end - wide(length) + 1)
     for j in range(n_states):
         mean += means[j] / n_states
@@ -104,8 +107,7 @@ def _speech(trellis: Trellis, first: int, n_frames: int) -> float:
 
 @lean_kernel
 def _describe(trellis: Trellis, chain: int, start: int, end: int) -> int:
-    first = trellis.entries[chain] + 1
-    n_states = trellis.entries[chain + 1] - first
+    first, n_states = _slots(trellis, chain)
     for j in range(n_states):
         trellis.usual[j] = trellis.durations[first + j, 1] * trellis.tests[chain].usual_length
     speech = (
@@ -119,14 +121,14 @@ def _describe(trellis: Trellis, chain: int, start: int, end: int) -> int:
 @lean_kernel
 def describe_again(trellis: Trellis, chain: int, start: int, end: int) -> int:
     """Leave a recent candidate's facts in the scratch, and count its states that have any."""
-    _state_means(trellis, trellis.entries[chain] + 1, back_track(trellis, chain, end), start)
+    _state_means(trellis, _slots(trellis, chain)[0], back_track(trellis, chain, end), start)
     return _describe(trellis, chain, start, end)
 
 
 @lean_kernel
 def logit_of(trellis: Trellis, chain: int, end: int, total: np.float32, length: np.float32) -> float:
     """Of a path that has passed the likelihood test; minus infinity if its durations prune it."""
-    tests, first, start = trellis.tests[chain], trellis.entries[chain] + 1, end - wide(length) + 1
+    tests, first, start = trellis.tests[chain], _slots(trellis, chain)[0], end - wide(length) + 1
     if not tests.shortest < length < tests.longest:
         return -np.inf
     for j in range(back_track(trellis, chain, end)):  # Eq. 15.

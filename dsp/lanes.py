@@ -1,0 +1,102 @@
+"""Arithmetic on whole vector registers, lane by lane, for loops that the compiler vectorises badly.
+
+Vectors from `simd.load` take `+` and `*`; those of floats also `-`, `/` and `>`, which gives a mask.
+Masks take `&`. Each lane comes out as it would alone, so no result depends on the width of a register.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import lower_builtin, type_callable
+
+from .simd import LANES, Vector, address_of, in_every_lane, vector_intrinsic
+
+_FLOATS, _INTS, _MASK = Vector(types.float32), Vector(types.int32), Vector(types.boolean)
+_INT = ir.IntType(32)
+
+
+def _define(symbol: Callable[[Any, Any], Any], instructions: dict[Vector, str]) -> None:
+    @type_callable(symbol)
+    def _type(_: Any) -> Any:
+        return lambda a, b: (_MASK if symbol is operator.gt else a) if a == b and a in instructions else None
+
+    @lower_builtin(symbol, Vector, Vector)
+    def _lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        name, *condition = instructions[signature.args[0]].split()
+        return getattr(builder, name)(*condition, *values)
+
+
+_define(operator.add, {_FLOATS: "fadd", _INTS: "add"})
+_define(operator.mul, {_FLOATS: "fmul", _INTS: "mul"})
+_define(operator.sub, {_FLOATS: "fsub"})
+_define(operator.truediv, {_FLOATS: "fdiv"})
+_define(operator.gt, {_FLOATS: "fcmp_ordered >"})
+_define(operator.and_, {_MASK: "and_"})
+
+
+@vector_intrinsic
+def each(_: Any, number: Any) -> Any:
+    """A float32 or an int32 in every lane."""
+    vector = Vector(number)
+    return vector(number), lambda context, builder, signature, values: in_every_lane(builder, *values)
+
+
+@vector_intrinsic
+def where(_: Any, mask: Any, a: Any, b: Any) -> Any:
+    return a(mask, a, b), lambda context, builder, signature, values: builder.select(*values)
+
+
+@vector_intrinsic
+def shifted(_: Any, before: Any, vector: Any) -> Any:
+    """Each lane gets the value of the one before it, and the first gets the last of `before`."""
+    order = ir.VectorType(_INT, LANES)(list(range(LANES - 1, 2 * LANES - 1)))
+    return vector(before, vector), lambda context, builder, _, values: builder.shuffle_vector(*values, order)
+
+
+@vector_intrinsic
+def bits_of(_: Any, mask: Any) -> Any:
+    """The first lane is the lowest bit."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.zext(builder.bitcast(values[0], ir.IntType(LANES)), ir.IntType(64))
+
+    return types.int64(mask), emit
+
+
+@vector_intrinsic
+def as_floats(_: Any, vector: Any) -> Any:
+    """The same bits."""
+    return _FLOATS(vector), lambda context, builder, _, values: builder.bitcast(*values, _FLOATS.register)
+
+
+@vector_intrinsic
+def load_wide(_: Any, array: Any, offset: Any) -> Any:
+    """`LANES` numbers from a flat offset, as integers: bytes are widened, and floats keep their bits."""
+    stored = ir.VectorType(ir.IntType(array.dtype.bitwidth), LANES)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = address_of(builder, context.data_model_manager[array], *values)
+        return builder.zext(
+            builder.load(builder.bitcast(address, stored.as_pointer()), align=1), _INTS.register
+        )
+
+    return _INTS(array, types.intp), emit
+
+
+@vector_intrinsic
+def gather(_: Any, floats: Any, places: Any, offset: Any) -> Any:
+    """`floats[places[offset : offset + LANES]]`. x86 has an instruction for it, which is often slower."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        models, vector = context.data_model_manager, _FLOATS.register(ir.Undefined)
+        first = address_of(builder, models[places], *values[1:])
+        for lane in map(_INT, range(LANES)):
+            place = builder.load(builder.gep(first, [lane]))
+            value = builder.load(address_of(builder, models[floats], values[0], place))
+            vector = builder.insert_element(vector, value, lane)
+        return vector
+
+    return _FLOATS(floats, places, types.intp), emit
