@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...dsp.arrays import Floats, Ints, for_kernel
-from ...dsp.jit import lean_kernel, unsigned, wide
+from ...dsp.jit import inlined_kernel, lean_kernel, unsigned, wide
 from ...dsp.lanes import bits_of, each, gather, shifted, where
 from ...dsp.simd import LANES, bit_length, load, lowest_bit, store
 from ..stages import CANDIDATE, NO_CANDIDATES, Block, Candidates, Pruning
@@ -156,7 +156,7 @@ def _open(trellis: Trellis, row: Floats) -> None:
         trellis.awake[at] |= opened[at]
 
 
-@lean_kernel
+@inlined_kernel
 def _move(trellis: Trellis, t: int, chain: Any, may_start: bool) -> None:
     """Eq. 5-9 and the pruning, a vector of states at a time, and no further than a path can have got."""
     paths, transitions, moved = trellis.paths, trellis.transitions, trellis.moved[t % RING]
@@ -181,7 +181,8 @@ def _move(trellis: Trellis, t: int, chain: Any, may_start: bool) -> None:
 
         store(paths, at + TOTAL * LANES, where(alive, total, dead))
         store(paths, at + LENGTH * LANES, where(alive, length, zero))
-        store(paths, at + EARLIER * LANES, where(move, shifted(means_before, means), earlier))
+        # Without the zero this would become a masked store, which some of AMD's processors do very slowly.
+        store(paths, at + EARLIER * LANES, where(move, shifted(means_before, means), earlier + zero))
         store(paths, at + OWN * LANES, where(move, zero, own) + scores)
         store(paths, at + STAYED * LANES, where(move, zero, stayed) + one)
         moved[unsigned(slot // LANES)] = bits_of(move)
@@ -200,7 +201,7 @@ def _last_path(trellis: Trellis, chain: Any) -> tuple[np.float32, np.float32, np
     return path[TOTAL, lane], path[LENGTH, lane], means / np.float32(chain.n_states)
 
 
-@lean_kernel
+@inlined_kernel
 def _note_end(trellis: Trellis, t: int, number: int) -> None:
     """A path in its last state waits for its test, unless it is bound to fail."""
     chain, ring = trellis.chains[number], t % len(trellis.n_ends)
