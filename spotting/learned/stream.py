@@ -166,7 +166,8 @@ def _block(state: State, block: int, layer: int, first_step: int, n_steps: int) 
     _layer(state, layer, state.mixed, n_steps, hidden)
     for t in range(n_steps):
         for i in range(2 * width):
-            hidden[t, i] = hidden[t, i] if hidden[t, i] > 0 else np.float32(0)
+            value = hidden[t, i]  # Read twice, it becomes a masked store, which is slow on some processors.
+            hidden[t, i] = value if value > 0 else np.float32(0)
     _add_layer(state, layer + 1, n_steps)
 
 

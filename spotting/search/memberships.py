@@ -148,7 +148,8 @@ def keep_best_of_many(logits: Floats, out: Floats, tops: Floats) -> None:
     for part in range(len(logits) // n_groups):
         values = logits[part * n_groups :]
         for k in range(n_groups):
-            tops[k] = values[k] if values[k] > tops[k] else tops[k]
+            value, top = values[k], tops[k]
+            tops[k] = value if value > top else top
     for k in range(n_groups):
         n_better = np.int32(0)
         for other in range(n_groups):
