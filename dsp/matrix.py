@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .arrays import Floats, Ints
-from .jit import lean_kernel, wide
+from .jit import lean_kernel, unsigned, wide
 from .pinned import pinned
 from .simd import INPUT_OFFSET, LANES, load, multiply_add, prefetch, spread, store
 
@@ -37,6 +37,8 @@ class Layers(NamedTuple):
     places: NDArray[Any]
     columns: Floats
     """The scales and the biases of the layers of bytes."""
+    every: Ints
+    """The numbers from zero."""
 
 
 class Rounded(NamedTuple):
@@ -45,11 +47,12 @@ class Rounded(NamedTuple):
     octets: NDArray[np.uint8]
     quads: Ints
     scales: Floats
+    wanted: Ints
 
     @classmethod
     def of(cls, n_rows: int, width: int) -> "Rounded":
         octets = aligned(np.uint8, n_rows, width)
-        return cls(octets, octets.view(np.int32), np.zeros(n_rows, np.float32))
+        return cls(octets, octets.view(np.int32), np.zeros(n_rows, np.float32), np.zeros(width, np.int32))
 
 
 def aligned(dtype: type, *shape: int, to: int = 64) -> NDArray[Any]:
@@ -93,13 +96,15 @@ def stack(layers: Sequence[Layer]) -> Layers:
             biases = np.zeros_like(layer.scales) if layer.biases is None else layer.biases
             added = np.pad([layer.scales, biases], ((0, 0), (0, -len(biases) % _PANEL)))
             columns = np.hstack([columns, added], dtype=np.float32)
-    return pinned(Layers(quads.view(np.float32), quads, np.array(places, _PLACE), columns))
+    every = np.arange(max(len(layer.weights) for layer in layers), dtype=np.int32)
+    return pinned(Layers(quads.view(np.float32), quads, np.array(places, _PLACE), columns, every))
 
 
 @lean_kernel
 def apply_floats(layers: Layers, number: int, x: Floats, n_rows: int, out: Floats) -> None:
     """`apply`, for a layer that is known to be floats."""
-    _product(x, n_rows, layers.floats, layers.places[number], out)
+    place = layers.places[number]
+    _product(x, n_rows, layers.floats, place, layers.every[: place.n_inputs], out)
 
 
 @lean_kernel
@@ -121,7 +126,12 @@ def apply(layers: Layers, number: int, x: Floats, n_rows: int, out: Floats, roun
         gain, rounded.scales[t] = np.float32(127) / peak, peak / np.float32(127)
         for i in range(4 * place.n_inputs):
             rounded.octets[t, i] = np.int32(x[t, i] * gain + np.float32(128.5)) + (INPUT_OFFSET - 128)
-    _product(rounded.quads, n_rows, layers.quads, place, out)
+    # After a rectifier, about two in five quads are all zero.
+    n_wanted, last, before = 0, rounded.quads[n_rows - 1], rounded.quads[n_rows - 1 - (n_rows % 3 == 2)]
+    for i in range(place.n_inputs):
+        rounded.wanted[unsigned(n_wanted)] = i
+        n_wanted += last[i] | before[i] != 0
+    _product(rounded.quads, n_rows, layers.quads, place, rounded.wanted[:n_wanted], out)
     scales, biases = layers.columns[0, place.column :], layers.columns[1, place.column :]
     for t in range(n_rows):
         scale = rounded.scales[t]
@@ -130,12 +140,17 @@ def apply(layers: Layers, number: int, x: Floats, n_rows: int, out: Floats, roun
 
 
 @lean_kernel
-def _product(x: NDArray[Any], n_rows: int, packed: NDArray[Any], place: Any, out: Floats) -> None:
+def _product(
+    x: NDArray[Any], n_rows: int, packed: NDArray[Any], place: Any, wanted: Ints, out: Floats
+) -> None:
+    """Rows that are left over from threes take only the `wanted` inputs."""
     n_in, x_width, out_width = wide(place.n_inputs), x.shape[1], out.shape[1]
+    size = (n_in + 1) * _PANEL
+    ahead = (_AHEAD + size - 1) // size * size  # In whole panels, so that it too fetches only what is wanted.
     for panel in range(place.n_panels):
-        first = place.first + panel * (n_in + 1) * _PANEL
+        first = place.first + panel * size
         bias = _load_panel(packed, first + n_in * _PANEL)
-        row = 0
+        own, later, row = packed[first:], packed[first + ahead :], 0
         # Three rows by four vectors: twelve sums stay in registers, and each weight is used three times.
         while row + 3 <= n_rows:
             a = b = c = bias
@@ -150,11 +165,12 @@ def _product(x: NDArray[Any], n_rows: int, packed: NDArray[Any], place: Any, out
             _store_panel(out, at + 2 * out_width, c)
             row += 3
         while row < n_rows:
-            a = bias
-            for i in range(n_in):
+            a, k, inputs = bias, 0, x[row]
+            while k < len(wanted):
+                i, k = wide(wanted[unsigned(k)]), k + 1
                 for line in range(0, _PANEL, _LINE):
-                    prefetch(packed, first + i * _PANEL + line + _AHEAD)
-                a = _add_to_panel(spread(x, row * x_width + i), _load_panel(packed, first + i * _PANEL), a)
+                    prefetch(later, i * _PANEL + line)
+                a = _add_to_panel(spread(inputs, i), _load_panel(own, i * _PANEL), a)
             _store_panel(out, row * out_width + panel * _PANEL, a)
             row += 1
 
