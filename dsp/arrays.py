@@ -18,11 +18,15 @@ Samples = Floats
 
 _FAR_OUT = 16
 """Times full scale. A loud mix may pass 1, but not this."""
+_LIVE_PIECE = 1024
+"""For so few samples the cost is in the calls, and one sum of squares is cheaper than two extremes."""
 
 
 def check_scale(samples: NDArray[Any]) -> None:
     """Refuse floats on another scale, such as that of 16-bit integers. A few wild samples are only clicks."""
-    if samples.size and not -_FAR_OUT <= samples.min() <= samples.max() <= _FAR_OUT:
+    if samples.size <= _LIVE_PIECE and np.vdot(samples, samples) <= _FAR_OUT**2:
+        return
+    if not -_FAR_OUT <= samples.min() <= samples.max() <= _FAR_OUT:
         sizes = np.abs(samples[np.isfinite(samples)])
         if np.count_nonzero(sizes > _FAR_OUT) > max(8, samples.size // 10):
             raise VoxdialError(

@@ -184,6 +184,7 @@ class Decoder:
         The searches go back to the end of the last detection, so a word that has begun is not lost.
         """
         self._active_from[active & ~self.active] = self._frame(since)
+        self._any_joined_late = bool(self._active_from.any())
         self.active = active
         self._picker.narrow(active)
         self._searches.restart(self.plan, self._front_end.width, active, self._frame(self._last_end))
@@ -203,11 +204,12 @@ class Decoder:
         self._picker.narrow(self.active)
         self._picked_upto = self._searches.upto
         self._active_from = np.zeros(len(self.plan.words), np.int64)
+        self._any_joined_late = False
 
     def _candidates(self) -> Candidates:
         """What has come in, less the words that were half over before they were listened for."""
         found, self._found = joined(self._found), []
-        if not len(found):
+        if not (len(found) and self._any_joined_late):
             return found
         in_time = found["start"] + found["end"] >= 2 * self._active_from[found["word"]]
         return found if in_time.all() else found[in_time]

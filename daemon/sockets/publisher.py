@@ -6,6 +6,7 @@ import zmq
 
 from .endpoints import Sockets
 from .events import Event
+from .quick import send_pair
 from .watch import Watch
 
 _MAX_TOPIC_BYTES = 1024
@@ -29,7 +30,7 @@ class Publisher:
         if self._socket is None:
             return
         self._seq += 1
-        self._socket.send_multipart([event.topic.encode(), event.encode(self._seq)])
+        send_pair(self._socket, event.topic.encode(), event.encode(self._seq))
         self._watch.drain()
 
     def _subscription(self, frames: list[bytes]) -> None:

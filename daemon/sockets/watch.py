@@ -5,6 +5,8 @@ from collections.abc import Callable
 
 import zmq
 
+from .quick import has_message
+
 _MAX_MESSAGES_PER_TURN = 32
 
 
@@ -20,7 +22,7 @@ class Watch:
 
     def drain(self) -> None:
         for _ in range(_MAX_MESSAGES_PER_TURN):
-            if self._closed or not self._socket.poll(0):
+            if self._closed or not has_message(self._socket):
                 return
             self._receive(self._socket.recv_multipart())
         self.drain_soon()

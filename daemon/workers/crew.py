@@ -13,6 +13,7 @@ import zmq
 from ...dsp import VoxdialError
 from ...spotting.stages import Watch
 from ..sockets.endpoints import Sockets
+from ..sockets.quick import POLLIN, has_message, receive_parts, send_pair
 from . import wire
 from .processes import Processes, process_state
 from .wire import Bye, Hello, Load, Order, Ping, Result, Task
@@ -26,9 +27,6 @@ _PING_AFTER = 1.5
 MAX_MEMBERS = 256
 _MAX_MESSAGES_PER_POLL = 256
 """So that a flood of messages cannot hold up the frames."""
-
-# Plain integers: pyzmq's enumerations cost microseconds at each use.
-_EVENTS, _POLLIN, _RCVMORE, _SNDMORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.RCVMORE), int(zmq.SNDMORE)
 
 next_serial = itertools.count(1).__next__
 
@@ -125,7 +123,7 @@ class Crew:
             self.sockets.append(
                 sockets.bind(zmq.ROUTER, listen, prefer_curve=True, maxmsgsize=limit, rcvhwm=16)
             )
-        self._poll_items = [(socket, _POLLIN) for socket in self.sockets]
+        self._poll_items = [(socket, POLLIN) for socket in self.sockets]
 
     @property
     def members(self) -> list[Member]:
@@ -143,11 +141,9 @@ class Crew:
             return
         for socket, _ in zmq.zmq_poll(self._poll_items, max(0, int(seconds * 1000))):
             for _ in range(_MAX_MESSAGES_PER_POLL):
-                identity, frames = socket.recv(), [socket.recv()]
-                while socket.get(_RCVMORE):
-                    frames.append(socket.recv())
+                identity, *frames = receive_parts(socket)
                 self._receive(employer, socket, identity, frames)
-                if not socket.get(_EVENTS) & _POLLIN:
+                if not has_message(socket):
                     break
 
     def check(self, employer: Employer) -> None:
@@ -212,8 +208,7 @@ class Crew:
 
     def _greet(self, employer: Employer, socket: zmq.Socket, identity: bytes, hello: Hello) -> None:
         def transmit(message: bytes) -> None:
-            socket.send(identity, _SNDMORE)
-            socket.send(message)
+            send_pair(socket, identity, message)
 
         if known := self._members.get((socket, identity)):
             if known.hello == hello:

@@ -13,6 +13,7 @@ MAX_CHANNELS = 64
 
 Coding = Literal["int", "float", "ulaw", "alaw"]
 _WIDTHS = {"int": (1, 2, 3, 4), "float": (4, 8), "ulaw": (1,), "alaw": (1,)}
+_SHORTS, _LONGS = ((np.dtype(f"<i{size}"), np.array(2.0 ** (1 - 8 * size), np.float32)) for size in (2, 4))
 
 _CEILING = 1e6
 """Far above full scale, yet its square still fits a float32."""
@@ -50,7 +51,10 @@ class Converter:
         else:
             clean = np.clip(frames, -_CEILING, _CEILING).astype(np.float32, order="C")
             clean[np.isnan(clean)] = 0
-        mono = self._mixer.process(clean.reshape(-1, self._channels)) if self._mixer else clean.ravel()
+        return self._convert(clean.ravel())
+
+    def _convert(self, clean: Floats) -> Samples:
+        mono = self._mixer.process(clean.reshape(-1, self._channels)) if self._mixer else clean
         return self._resampler.resample_chunk(mono) if self._resampler else mono
 
     def flush(self) -> Samples:
@@ -77,21 +81,22 @@ class PcmConverter:
         data = self._held + data
         whole = len(data) - len(data) % self._frame_bytes
         self._held = data[whole:]
-        return self._converter.process(self._decode(np.frombuffer(data, np.uint8, whole)))
+        if self._coding != "float":
+            return self._converter._convert(self._decode(data[:whole]))
+        check_scale(floats := np.frombuffer(data[:whole], f"<f{self._width}"))
+        return self._converter.process(floats)
 
     def flush(self) -> Samples:
         return self._converter.flush()
 
-    def _decode(self, octets: NDArray[np.uint8]) -> NDArray[Any]:
-        if self._coding == "float":
-            check_scale(floats := octets.view(f"<f{self._width}"))
-            return floats
+    def _decode(self, data: bytes) -> Floats:
+        """Integers, which need no cleaning."""
         if self._width == 1:
-            return _BYTE_VALUES[self._coding][octets]
+            return _BYTE_VALUES[self._coding][np.frombuffer(data, np.uint8)]
         if self._width == 3:
-            octets = np.pad(octets.reshape(-1, 3), ((0, 0), (1, 0))).ravel()
-        whole = octets.view("<i2" if self._width == 2 else "<i4")
-        return whole.astype(np.float32) * np.float32(2.0 ** (1 - 8 * whole.itemsize))
+            data = np.pad(np.frombuffer(data, np.uint8).reshape(-1, 3), ((0, 0), (1, 0))).tobytes()
+        kind, step = _SHORTS if self._width == 2 else _LONGS
+        return np.frombuffer(data, kind).astype(np.float32) * step
 
 
 def _byte_values() -> dict[str, Floats]:
