@@ -22,7 +22,7 @@ _log = logging.getLogger(__name__)
 _MUTED_AFTER = 15 * RATE
 """Samples that are all alike. A live microphone always hisses, though some headsets gate that away."""
 _MOST_BLOCKS = 8
-"""In one piece, when they have queued up."""
+"""Of the device's deliveries in one piece, when they have queued up."""
 
 
 class Microphone:

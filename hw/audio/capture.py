@@ -57,7 +57,9 @@ class Capture:
         self._block_ms, self._stall_seconds, self._on_change = block_ms, stall_seconds, on_change
         self._queue_seconds, self._n_parts = queue_seconds, _PROMPT_PARTS if prompt else 1
         self._rest = 0.0
-        self._queue: deque[tuple[bytes, float, float, Any]] = deque()
+        self._queue: deque[tuple[bytearray, float, float, float, Any]] = deque()
+        """What each look found: whole blocks, their seconds, when they came, the seconds lost, their form."""
+        self._seconds_kept = self._seconds_read = 0.0
         self._lost_seconds = 0.0
         self._dropping = self._interrupted = False
         self._stream: Any = None
@@ -129,14 +131,20 @@ class Capture:
         return self._wake_out
 
     def read(self, timeout: float = 0) -> list[Captured]:
-        """Return all the blocks that are waiting, after up to `timeout` seconds if there are none."""
+        """Return all that is waiting, after up to `timeout` seconds if there is nothing.
+
+        Blocks that the device gave together come as one.
+        """
         if timeout:
             select.select([self._wake_out], [], [], timeout)
-        with suppress(BlockingIOError):
+        try:  # noqa: SIM105 - Just after a sleep, `suppress` costs as much as the read.
             os.read(self._wake_out, 4096)
+        except BlockingIOError:
+            pass
         blocks = []
         for _ in range(len(self._queue)):
-            data, arrived, lost_seconds, form = self._queue.popleft()
+            data, seconds, arrived, lost_seconds, form = self._queue.popleft()
+            self._seconds_read += seconds
             if form != self._form:
                 self._form, self._converter = form, Converter(*form)
             samples = self._converter.process(np.frombuffer(data, np.float32))
@@ -157,7 +165,8 @@ class Capture:
             # Blocks that are a little short would drift against the reader's frames, which would then wait.
             n_joined = self._n_parts if portaudio.is_whole(self.rate, part_ms) else 1
             n_frames = n_joined * round(self.rate * part_ms / 1000)
-            self._block_bytes, self._held = n_frames * self.channels * self._stream.samplesize, b""
+            self._frame_bytes = self.channels * self._stream.samplesize
+            self._block_bytes, self._held = n_frames * self._frame_bytes, bytearray()
             self._beat = Beat(n_frames / self.rate, time.monotonic())
             self.connected = True
 
@@ -196,18 +205,18 @@ class Capture:
             if not self.connected:
                 return
             stream, beat = self._stream, self._beat
-            if got := portaudio.read_waiting(stream):
+            if got := portaudio.read_waiting(stream, self._frame_bytes):
                 self._receive(*got)
         if not got or beat.waited > self._stall_seconds:
             with portaudio.lock:
                 if self.connected and self._stream is stream:
                     self._shut(f"the audio input {self.name!r} stopped")
 
-    def _receive(self, data: bytes, overflowed: bool) -> None:
+    def _receive(self, data: bytearray, overflowed: bool) -> None:
         now, size = time.monotonic(), self._block_bytes
         self.overflows += overflowed
         self._interrupted |= overflowed
-        data = data if overflowed else self._held + data
+        data = self._held + data if self._held and not overflowed else data
         n_blocks, n_left = divmod(len(data), size)
         self._held = data[n_blocks * size :]
         if not n_blocks:
@@ -215,25 +224,22 @@ class Capture:
             return
         whole_at = now - self._beat.period * n_left / size
         self._beat.took(n_blocks, whole_at)
-        self._keep([data[at : at + size] for at in range(0, n_blocks * size, size)], whole_at)
+        del data[n_blocks * size :]
+        self._keep(data, n_blocks * self._beat.period, whole_at)
 
-    def _keep(self, blocks: list[bytes], whole_at: float) -> None:
-        seconds = self._beat.period
+    def _keep(self, blocks: bytearray, seconds: float, whole_at: float) -> None:
         if self._interrupted:
-            self._lost_seconds += max(whole_at - self._heard - len(blocks) * seconds, seconds)
+            self._lost_seconds += max(whole_at - self._heard - seconds, self._beat.period)
         self._heard, self._interrupted = whole_at, False
-        for n_later, block in zip(reversed(range(len(blocks))), blocks, strict=True):
-            full = len(self._queue) >= max(1, round(self._queue_seconds / seconds))
-            self.overflows += full and not self._dropping
-            self._dropping = full
-            if full:
-                self._lost_seconds += seconds
-            else:
-                arrived = whole_at - n_later * seconds
-                self._queue.append((block, arrived, self._lost_seconds, (self.rate, self.channels)))
-                self._lost_seconds = 0.0
-        with suppress(BlockingIOError):
-            os.write(self._wake_in, b"\0")
+        full = self._seconds_kept - self._seconds_read >= self._queue_seconds
+        self.overflows += full and not self._dropping
+        self._dropping = full
+        if full:
+            self._lost_seconds += seconds
+            return
+        self._queue.append((blocks, seconds, whole_at, self._lost_seconds, (self.rate, self.channels)))
+        self._seconds_kept, self._lost_seconds = self._seconds_kept + seconds, 0.0
+        os.write(self._wake_in, b"\0")  # The queue fills long before the pipe does.
 
     def _reopen(self) -> None:
         with portaudio.lock, suppress(VoxdialError):

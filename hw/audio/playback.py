@@ -135,7 +135,7 @@ class DeviceOutput:
     def _feed(self, stream: Any, frames: Floats, n_sounding: int, cancel: threading.Event) -> None:
         done, moved = 0, time.monotonic()
         while done < len(frames):
-            with portaudio.watched():
+            with portaudio.Watched():
                 # Never more than there is room for: a write to a device that has gone may block for ever.
                 room = stream.write_available
                 ran_dry = room and stream.write(frames[done : done + room])

@@ -10,8 +10,7 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack
 from typing import Any, Literal, NamedTuple, Protocol
 
 from ...dsp import RATE, VoxdialError
@@ -22,7 +21,7 @@ HUNG_SECONDS = 10
 """No call into PortAudio takes this long, unless it will never return."""
 _EXIT_SECONDS = 2
 _PERIODS = {"input": 64, "output": 16}
-_UNAVAILABLE = -9985
+_UNAVAILABLE, _OVERFLOWED = -9985, -9981
 _STREAM_MAGIC = 0x18273645
 _LIST = "import json, sounddevice as s; print(json.dumps([list(s.query_devices()), list(s.default.device)]))"
 
@@ -100,14 +99,16 @@ def _leave_if_hung() -> None:
         time.sleep(0.01)
 
 
-@contextmanager
-def watched() -> Iterator[None]:
+class Watched:
     """Around each call that touches a device: after an unplug, PortAudio can loop for ever."""
-    _calls[call := object()] = time.monotonic()
-    try:
-        yield
-    finally:
-        del _calls[call]
+
+    __slots__ = ()
+
+    def __enter__(self) -> None:
+        _calls[self] = time.monotonic()
+
+    def __exit__(self, kind: object, error: object, trace: object) -> None:
+        del _calls[self]
 
 
 def has_hung() -> bool:
@@ -222,7 +223,7 @@ def open_stream(
     reason, rates = "", list(dict.fromkeys((RATE, device.rate, 48000, 44100, 16000)))
     if direction == "input":
         rates.sort(key=lambda rate: not is_whole(rate, block_ms))
-    with lock, watched():
+    with lock, Watched():
         _set_periods(sounddevice, direction)
         # Two channels before one: a microphone may be wired to either.
         for channels in dict.fromkeys((min(2, most), 1, most)):
@@ -250,23 +251,24 @@ def open_stream(
     raise Unavailable(f"cannot open the audio {direction} {device.name!r}: {reason}")
 
 
-def read_waiting(stream: Any) -> tuple[bytes, bool] | None:
+def read_waiting(stream: Any, frame_bytes: int) -> tuple[bytearray, bool] | None:
     """All that an input holds, and whether it has overflowed; or `None` if the device has failed.
 
     Even a read of nothing restarts a stream that has overflowed. Nothing may be left, or ALSA's PulseAudio
-    plug-in would hang if the server went away.
+    plug-in would hang if the server went away. sounddevice's own `read` raises and catches two exceptions.
     """
-    try:
-        with watched():
-            data, overflowed = stream.read(stream.read_available)
-    except library().PortAudioError:
-        return None
-    return bytes(data), overflowed
+    sounddevice, handle = library(), stream._ptr
+    with Watched():
+        if (n_frames := sounddevice._lib.Pa_GetStreamReadAvailable(handle)) < 0:
+            return None
+        data = bytearray(n_frames * frame_bytes)
+        error = sounddevice._lib.Pa_ReadStream(handle, sounddevice._ffi.from_buffer(data), n_frames)
+    return (data, error == _OVERFLOWED) if error in (0, _OVERFLOWED) else None
 
 
 def close_stream(stream: Any) -> None:
     """Stop at once, dropping what is buffered. Safe on a device that has gone."""
-    with lock, watched():
+    with lock, Watched():
         sounddevice = library()
         stream.abort(ignore_errors=True)
         is_stuck, address = not stream.stopped, int(sounddevice._ffi.cast("uintptr_t", stream._ptr))
@@ -306,7 +308,7 @@ def rescan() -> None:
         sounddevice = library()
         try:
             # PortAudio lists devices only as it starts, and sounddevice has no public way to restart it.
-            with watched():
+            with Watched():
                 if sounddevice._initialized:
                     sounddevice._terminate()
                 sounddevice._initialize()

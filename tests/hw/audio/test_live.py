@@ -69,11 +69,11 @@ with Capture(queue_seconds=0.24) as capture:
     held, overflows = capture.read(), capture.overflows
     select.select([capture], [], [])
     while not (after := capture.read(1)): pass
-    tell(len(held), overflows, after[0].lost)
+    tell(sum(len(block.samples) for block in held), overflows, after[0].lost)
 """
     with start(script, room) as process:
         n_held, overflows, lost = told(process)
-    assert n_held == 10
+    assert 0.24 <= n_held / 8000 < 0.24 + 0.8  # The last delivery may be all that the device can hold.
     assert overflows >= 1
     assert lost >= 192
 
