@@ -46,20 +46,20 @@ def measure(args: argparse.Namespace, *flags: object, settings: str = "") -> lis
     ]
 
 
-def through_a_card(args: argparse.Namespace, samples: Samples, folder: Path) -> list[str]:
-    """The tests' ALSA plug-in at 48 kHz, under the real PortAudio. Its own CPU counts as ours."""
+def card_saying(samples: Samples, folder: Path) -> str:
+    """The name of the tests' ALSA plug-in at 48 kHz. Its own CPU counts as its listener's."""
     sys.path.append(str(measuring.ROOT / "tests" / "support"))
     from sound_card import SoundCard, alsa_env
 
     card = SoundCard(Path(tempfile.mkdtemp(dir=folder), "card"))
     os.environ.update(alsa_env(folder, card))
     card.say(samples, delay=0)
-    return measure(args, "--input", card.name)
+    return str(card.name)
 
 
-def paced(python: Path | str, peer: str, recording: Path, seconds: float, *words: str) -> list[str]:
+def paced(python: Path | str, peer: str, source: Path | str, seconds: float, *words: str) -> list[str]:
     script = Path(__file__).with_name("paced.py")
-    share = float(measuring.run_to_end([python, script, peer, recording, seconds, *words]).out)
+    share = float(measuring.run_to_end([python, script, peer, source, seconds, *words]).out)
     return [f"{share:.2%}", *[""] * 5]
 
 
@@ -77,9 +77,17 @@ def main() -> None:
         soundfile.write(talk, speech, RATE)
         soundfile.write(room, quiet, RATE)
         cases: dict[str, Callable[[], list[str]]] = {
-            "Speech from a sound card": lambda: through_a_card(args, speech, Path(folder)),
+            "Speech from a sound card": lambda: measure(args, "--input", card_saying(speech, Path(folder))),
+            "PocketSphinx from the card": lambda: paced(
+                own,
+                "pocketsphinx",
+                card_saying(speech, Path(folder)),
+                args.seconds,
+                DEFAULT_WAKE_WORD,
+                "--card",
+            ),
             "Speech from a file": lambda: measure(args, "--input", talk),
-            "PocketSphinx, the wake phrase": lambda: paced(
+            "PocketSphinx from the file": lambda: paced(
                 own, "pocketsphinx", talk, args.seconds, DEFAULT_WAKE_WORD
             ),
             "Speech from a file, `--grammar digits`": lambda: measure(
@@ -89,7 +97,9 @@ def main() -> None:
             "Speech from a file, `audio.batch`": lambda: measure(
                 args, "--input", talk, settings="audio.batch = true"
             ),
-            "Quiet room from a sound card": lambda: through_a_card(args, quiet, Path(folder)),
+            "Quiet room from a sound card": lambda: measure(
+                args, "--input", card_saying(quiet, Path(folder))
+            ),
             "Quiet room from a file": lambda: measure(args, "--input", room),
         }
         if args.peers:
