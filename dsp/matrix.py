@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from .arrays import Floats, Ints
 from .jit import lean_kernel, unsigned, wide
 from .pinned import pinned
-from .simd import INPUT_OFFSET, LANES, load, multiply_add, prefetch, spread, store
+from .simd import DOT, INPUT_OFFSET, LANES, load, multiply_add, prefetch, spread, store
 
 _PANEL = 4 * LANES
 _LINE, _AHEAD = 16, 4096
@@ -20,6 +20,8 @@ _LINE, _AHEAD = 16, 4096
 _HUGE_PAGE = 2 << 20
 _PLACE = np.dtype([(name, "<i8") for name in ("first", "n_inputs", "n_panels", "column")])
 _IN_FLOATS = -1
+_TILES_BYTES = DOT != "vpmaddubsw"
+"""AVX2 has too few registers for three rows of bytes, and gains more by skipping each row's zeros."""
 
 
 class Layer(NamedTuple):
@@ -38,7 +40,7 @@ class Layers(NamedTuple):
     columns: Floats
     """The scales and the biases of the layers of bytes."""
     every: Ints
-    """The numbers from zero."""
+    """Like `Rounded.wanted`: one row, which lists more inputs than any layer has."""
 
 
 class Rounded(NamedTuple):
@@ -48,11 +50,14 @@ class Rounded(NamedTuple):
     quads: Ints
     scales: Floats
     wanted: Ints
+    """For each row, how many of its quads are not zero, and then their places."""
 
     @classmethod
     def of(cls, n_rows: int, width: int) -> "Rounded":
         octets = aligned(np.uint8, n_rows, width)
-        return cls(octets, octets.view(np.int32), np.zeros(n_rows, np.float32), np.zeros(width, np.int32))
+        return cls(
+            octets, octets.view(np.int32), np.zeros(n_rows, np.float32), np.zeros((n_rows, width), np.int32)
+        )
 
 
 def aligned(dtype: type, *shape: int, to: int = 64) -> NDArray[Any]:
@@ -96,15 +101,15 @@ def stack(layers: Sequence[Layer]) -> Layers:
             biases = np.zeros_like(layer.scales) if layer.biases is None else layer.biases
             added = np.pad([layer.scales, biases], ((0, 0), (0, -len(biases) % _PANEL)))
             columns = np.hstack([columns, added], dtype=np.float32)
-    every = np.arange(max(len(layer.weights) for layer in layers), dtype=np.int32)
+    n_most = max(len(layer.weights) for layer in layers)
+    every = np.array([[n_most, *range(n_most)]], np.int32)
     return pinned(Layers(quads.view(np.float32), quads, np.array(places, _PLACE), columns, every))
 
 
 @lean_kernel
 def apply_floats(layers: Layers, number: int, x: Floats, n_rows: int, out: Floats) -> None:
     """`apply`, for a layer that is known to be floats."""
-    place = layers.places[number]
-    _product(x, n_rows, layers.floats, place, layers.every[: place.n_inputs], out)
+    _product(x, n_rows // 3 * 3, n_rows, layers.floats, layers.places[number], layers.every, out)
 
 
 @lean_kernel
@@ -127,11 +132,14 @@ def apply(layers: Layers, number: int, x: Floats, n_rows: int, out: Floats, roun
         for i in range(4 * place.n_inputs):
             rounded.octets[t, i] = np.int32(x[t, i] * gain + np.float32(128.5)) + (INPUT_OFFSET - 128)
     # After a rectifier, about two in five quads are all zero.
-    n_wanted, last, before = 0, rounded.quads[n_rows - 1], rounded.quads[n_rows - 1 - (n_rows % 3 == 2)]
-    for i in range(place.n_inputs):
-        rounded.wanted[unsigned(n_wanted)] = i
-        n_wanted += last[i] | before[i] != 0
-    _product(rounded.quads, n_rows, layers.quads, place, rounded.wanted[:n_wanted], out)
+    n_tiled = n_rows // 3 * 3 if _TILES_BYTES else wide(0)
+    for t in range(n_tiled, n_rows):
+        n_wanted, quads, wanted = 0, rounded.quads[t], rounded.wanted[t]
+        for i in range(place.n_inputs):
+            wanted[unsigned(n_wanted + 1)] = i
+            n_wanted += quads[i] != 0
+        wanted[0] = n_wanted
+    _product(rounded.quads, n_tiled, n_rows, layers.quads, place, rounded.wanted, out)
     scales, biases = layers.columns[0, place.column :], layers.columns[1, place.column :]
     for t in range(n_rows):
         scale = rounded.scales[t]
@@ -141,9 +149,9 @@ def apply(layers: Layers, number: int, x: Floats, n_rows: int, out: Floats, roun
 
 @lean_kernel
 def _product(
-    x: NDArray[Any], n_rows: int, packed: NDArray[Any], place: Any, wanted: Ints, out: Floats
+    x: NDArray[Any], n_tiled: int, n_rows: int, packed: NDArray[Any], place: Any, wanted: Ints, out: Floats
 ) -> None:
-    """Rows that are left over from threes take only the `wanted` inputs."""
+    """The first rows go in threes. The others take only the inputs that `wanted` lists."""
     n_in, x_width, out_width = wide(place.n_inputs), x.shape[1], out.shape[1]
     size = (n_in + 1) * _PANEL
     ahead = (_AHEAD + size - 1) // size * size  # In whole panels, so that it too fetches only what is wanted.
@@ -152,7 +160,7 @@ def _product(
         bias = _load_panel(packed, first + n_in * _PANEL)
         own, later, row = packed[first:], packed[first + ahead :], 0
         # Three rows by four vectors: twelve sums stay in registers, and each weight is used three times.
-        while row + 3 <= n_rows:
+        while row < n_tiled:
             a = b = c = bias
             for i in range(n_in):
                 weights, at = _load_panel(packed, first + i * _PANEL), row * x_width + i
@@ -165,9 +173,10 @@ def _product(
             _store_panel(out, at + 2 * out_width, c)
             row += 3
         while row < n_rows:
-            a, k, inputs = bias, 0, x[row]
-            while k < len(wanted):
-                i, k = wide(wanted[unsigned(k)]), k + 1
+            a, k, inputs, listed = bias, 0, x[row], wanted[row if row < len(wanted) else 0]
+            n_listed = wide(listed[0]) if listed[0] < n_in else n_in
+            while k < n_listed:
+                i, k = wide(listed[unsigned(k + 1)]), k + 1
                 for line in range(0, _PANEL, _LINE):
                     prefetch(later, i * _PANEL + line)
                 a = _add_to_panel(spread(inputs, i), _load_panel(own, i * _PANEL), a)
