@@ -7,7 +7,7 @@ _EVENTS, _RCVMORE, _SNDMORE = int(zmq.EVENTS), int(zmq.RCVMORE), int(zmq.SNDMORE
 
 
 def has_message(socket: zmq.Socket) -> bool:
-    return bool(socket.get(_EVENTS) & POLLIN)
+    return bool(int(socket.get(_EVENTS)) & POLLIN)
 
 
 def receive_parts(socket: zmq.Socket) -> list[bytes]:

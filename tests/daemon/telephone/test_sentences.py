@@ -1,5 +1,7 @@
 """The dialogue on whole sentences, and on sentences in pieces."""
 
+import math
+
 import pytest
 from talk import SIMPLE, Talk
 from voxdial.daemon.telephone.book.contact import Contact, Phone
@@ -223,3 +225,30 @@ def test_every_sentence_and_key_is_recorded_and_stands_for_a_text():
 
 def test_a_changed_text_is_what_is_said():
     assert talk("wake call,?", texts={"unknown_name": "Wie?"}).said == "Wie?"
+
+
+def test_hanging_up_has_a_rule_of_its_own_only_after_the_wake_phrase_in_a_call():
+    def has_goodbye(script):
+        said = talk(script, dialler=UNCONFIRMED)
+        return any(flag.endswith("<goodbye>") for flag in said.dialogue.listening(said.state).active)
+
+    call = "wake call,pete <connected>"
+    assert [has_goodbye(script) for script in ("wake", call, f"{call} wake")] == [False, False, True]
+
+
+def test_a_bare_place_after_a_name_is_far_less_likely_than_one_with_its_at():
+    grammar = talk("").dialogue.lexicon.orders.grammar
+
+    def cost(*words):
+        paths = [(grammar.starts["whom"], 0)]
+        for word in words:
+            reached = [
+                (node, total + more) for at, total in paths for node, more in grammar.reach(at).items()
+            ]
+            edges = [
+                (edge, total) for node, total in reached for edge in grammar.edges[node] if edge.word >= 0
+            ]
+            paths = [(e.target, total + e.cost) for e, total in edges if grammar.words[e.word][0] == word]
+        return max(total for _, total in paths)
+
+    assert cost("pete", "at work") - cost("pete", "work") == pytest.approx(math.log(20))

@@ -1,12 +1,19 @@
+import os
+import platform
+import subprocess
+import sys
 from dataclasses import replace
 from itertools import combinations
+from pathlib import Path
 
 import numpy as np
 import pytest
+import toy_hmm
 from hypothesis import given
 from hypothesis import strategies as st
 from toy_hmm import ONE_STREAM, STREAMS, random_chain, random_rows, rows_of, said, sharp_chain, state_scores
-from voxdial.spotting.search.chains import MAX_FRAMES, Packed
+from voxdial.dsp.simd import LANES
+from voxdial.spotting.search.chains import LOWEST_LOGIT, MAX_FRAMES, Packed
 from voxdial.spotting.search.memberships import coded, decoded, dense, keep_best, keep_best_of_many
 from voxdial.spotting.search.statistics import with_statistics
 from voxdial.spotting.search.viterbi import WordSearch, decode
@@ -51,7 +58,7 @@ def test_memberships_kept_are_the_largest_and_sum_to_one(seed, n_kept):
     assert out[0] == pytest.approx(np.log(expected[0]), abs=1e-5)
 
 
-@given(seeds, st.integers(1, 6))
+@given(seeds, st.integers(1, 6) | st.sampled_from([8, 9, 16, 17, 33]))
 def test_paths_and_likelihoods_match_a_plain_reference(seed, n_states):
     random = np.random.default_rng(seed)
     chain, rows = random_chain(random, n_states), random_rows(random, 40)
@@ -190,6 +197,43 @@ def test_paths_under_way_are_pruned_as_in_a_plain_reference(seed, r3):
         ends = enumerate(pruned_reference(chains[word], rows, r3))
         expected = [(t + 1 - path[1], t) for t, path in ends if path]
         assert found[found["word"] == word][["start", "end"]].tolist() == expected
+
+
+@given(seeds, st.sampled_from([(0, 0), (1, 0), (0.6, 0.3), (0.5, -0.4)]), st.integers(1, 20))
+def test_the_sieve_on_the_way_drops_no_candidate(seed, shares, n_states):
+    random = np.random.default_rng(seed)
+    chain, rows = random_chain(random, n_states, balance=shares[0], worst=shares[1]), random_rows(random, 90)
+    every = search([chain]).process(Block(0, rows))
+    scores = every["logit"] + chain.limits.centre
+    middle = float(np.median(scores))
+    halved = replace(chain, limits=chain.limits._replace(centre=middle - LOWEST_LOGIT / 2, slope=2))
+    ends = set(search([halved]).process(Block(0, rows))["end"])
+    assert set(every["end"][scores > middle + 1e-3]) <= ends <= set(every["end"][scores > middle - 1e-3])
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="names processors of the x86 family")
+def test_candidates_are_the_same_with_the_narrowest_registers():
+    script = """if True:
+        import numpy as np, toy_hmm as toy
+        from voxdial.spotting.search.viterbi import Block, Packed, Pruning, WordSearch
+        random = np.random.default_rng(0)
+        limits = {"least_likelihood": -1.6, "path_dev": 0.7, "balance": 0.7}
+        chains = Packed.of([toy.random_chain(random, n, **limits) for n in range(1, 41)], toy.STREAMS)
+        search = WordSearch(chains, np.arange(40, dtype=np.int32), toy.STREAMS, Pruning(None, None, 3))
+        print(*search.process(Block(0, toy.random_rows(random, 200))).tolist(), sep="\\n")"""
+    own = os.environ | {"PYTHONPATH": str(Path(toy_hmm.__file__).parent)}
+    plain = own | {"NUMBA_CPU_NAME": "x86-64", "NUMBA_CPU_FEATURES": "+sse2"}
+    wide, narrow = (
+        subprocess.check_output([sys.executable, "-P", "-c", script], env=e) for e in (own, plain)
+    )
+    assert wide == narrow and wide.count(b"\n") > 500
+
+
+def test_a_long_word_is_searched_only_as_far_as_its_paths_have_got():
+    chain = sharp_chain("word", [1, 2, *[3] * 62], least_likelihood=-1, path_dev=1)
+    word = search([chain], ONE_STREAM, Pruning())
+    word.process(Block(0, said((1, 10))))
+    assert word.trellis.status["n_moved"] == 10 * LANES
 
 
 def test_a_word_costs_nothing_until_its_first_sound_and_soon_sleeps_again():

@@ -100,6 +100,13 @@ def test_a_sentence_ends_though_a_longer_name_begins_with_it(model):
     assert [[word.word for word in each.words] for each in said if each.is_over] == [["call", "david"]]
 
 
+def test_a_name_is_also_listened_for_without_its_rs_and_another_word_is_not(model):
+    sounds = model._sounds
+    british = sounds.variants("carter=K AA T AH", is_name=True)
+    assert sounds.variants("carter", is_name=True)[1:] == british
+    assert len(sounds.variants("carter")) == 1
+
+
 def test_a_false_start_does_not_hide_the_sentence(model):
     found = hear(
         Spotter(model, Vocabulary(grammar=HOME)), say("set the timer", "turn off the kitchen lights")
