@@ -14,7 +14,7 @@ ROOT = Path(__file__).parents[1]
 LAYERS = {
     "voxdial": [{"dsp"}, {"spotting", "hw"}, {"daemon"}],
     "voxdial.daemon": [
-        {"aside", "extras", "lean", "logs", "spreadsheets", "top"},
+        {"aside", "extras", "lean", "logs", "priority", "spreadsheets", "top"},
         {"sockets"},
         {"telephone", "workers"},
         {"settings", "settings_editing"},
