@@ -57,9 +57,9 @@ class Capture:
         self._block_ms, self._stall_seconds, self._on_change = block_ms, stall_seconds, on_change
         self._queue_seconds, self._n_parts = queue_seconds, _PROMPT_PARTS if prompt else 1
         self._rest = 0.0
-        self._queue: deque[tuple[bytearray, float, float, float, Any]] = deque()
-        """What each look found: whole blocks, their seconds, when they came, the seconds lost, their form."""
-        self._seconds_kept = self._seconds_read = 0.0
+        self._queue: deque[tuple[bytearray, int, float, float, Any]] = deque()
+        """What each look found: whole blocks, their count, when they came, the seconds lost, their form."""
+        self._n_kept = self._n_read = 0
         self._lost_seconds = 0.0
         self._dropping = self._interrupted = False
         self._stream: Any = None
@@ -143,8 +143,8 @@ class Capture:
             pass
         blocks = []
         for _ in range(len(self._queue)):
-            data, seconds, arrived, lost_seconds, form = self._queue.popleft()
-            self._seconds_read += seconds
+            data, n_blocks, arrived, lost_seconds, form = self._queue.popleft()
+            self._n_read += n_blocks
             if form != self._form:
                 self._form, self._converter = form, Converter(*form)
             samples = self._converter.process(np.frombuffer(data, np.float32))
@@ -224,22 +224,26 @@ class Capture:
             return
         whole_at = now - self._beat.period * n_left / size
         self._beat.took(n_blocks, whole_at)
-        del data[n_blocks * size :]
-        self._keep(data, n_blocks * self._beat.period, whole_at)
+        self._keep(data, n_blocks, whole_at)
 
-    def _keep(self, blocks: bytearray, seconds: float, whole_at: float) -> None:
+    def _keep(self, data: bytearray, n_blocks: int, whole_at: float) -> None:
+        """Queue as many of the first `n_blocks` as there is room for."""
+        seconds = self._beat.period
         if self._interrupted:
-            self._lost_seconds += max(whole_at - self._heard - seconds, self._beat.period)
+            self._lost_seconds += max(whole_at - self._heard - n_blocks * seconds, seconds)
         self._heard, self._interrupted = whole_at, False
-        full = self._seconds_kept - self._seconds_read >= self._queue_seconds
-        self.overflows += full and not self._dropping
-        self._dropping = full
-        if full:
-            self._lost_seconds += seconds
-            return
-        self._queue.append((blocks, seconds, whole_at, self._lost_seconds, (self.rate, self.channels)))
-        self._seconds_kept, self._lost_seconds = self._seconds_kept + seconds, 0.0
-        os.write(self._wake_in, b"\0")  # The queue fills long before the pipe does.
+        room = max(1, round(self._queue_seconds / seconds)) - (self._n_kept - self._n_read)
+        n_kept = max(0, min(n_blocks, room))
+        dropped = (n_blocks - n_kept) * seconds
+        if n_kept:
+            del data[n_kept * self._block_bytes :]
+            form = self.rate, self.channels
+            self._queue.append((data, n_kept, whole_at - dropped, self._lost_seconds, form))
+            self._n_kept, self._lost_seconds, self._dropping = self._n_kept + n_kept, 0.0, False
+            os.write(self._wake_in, b"\0")  # The queue fills long before the pipe does.
+        if dropped:
+            self.overflows += not self._dropping
+            self._lost_seconds, self._dropping = self._lost_seconds + dropped, True
 
     def _reopen(self) -> None:
         with portaudio.lock, suppress(VoxdialError):

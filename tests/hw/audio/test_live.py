@@ -73,7 +73,7 @@ with Capture(queue_seconds=0.24) as capture:
 """
     with start(script, room) as process:
         n_held, overflows, lost = told(process)
-    assert 0.24 <= n_held / 8000 < 0.24 + 0.8  # The last delivery may be all that the device can hold.
+    assert n_held == 10 * 192
     assert overflows >= 1
     assert lost >= 192
 
