@@ -49,13 +49,13 @@ def test_product_matches_numpy_and_each_row_stands_alone(n_rows, n_in, n_out):
     assert (together == np.vstack([applied(Layer(weights, bias), row[None]) for row in x])).all()
 
 
-@given(st.integers(1, 8), st.integers(1, 128), st.integers(1, 140), st.booleans())
-def test_a_product_of_bytes_is_exact(n_rows, n_quads, n_out, is_extreme):
+@given(st.integers(1, 8), st.integers(1, 128), st.integers(1, 140), st.booleans(), st.booleans())
+def test_a_product_of_bytes_is_exact(n_rows, n_quads, n_out, is_extreme, is_sparse):
     random = np.random.default_rng(n_quads)
     x, weights = (random.integers(-127, 128, size) for size in ((n_rows, 4 * n_quads), (4 * n_quads, n_out)))
     if is_extreme:  # Instructions that add pairs in 16 bits would saturate.
         x, weights = np.full_like(x, 127), np.where(weights[0] < 0, -127, 127) + 0 * weights
-    else:  # Some quads are zero in one row, and some in all.
+    elif is_sparse:  # Some quads are zero in one row, and some in all.
         x *= (random.random((n_rows, n_quads)) < 0.4).repeat(4, axis=1)
     x[:, 0] = -127
     layer = Layer(weights.astype(np.int8), np.full(n_out, 3, np.float32), np.full(n_out, 0.5, np.float32))
