@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import zmq
 
-from .quick import has_message
+from .quick import has_message, receive_parts
 
 _MAX_MESSAGES_PER_TURN = 32
 
@@ -24,7 +24,7 @@ class Watch:
         for _ in range(_MAX_MESSAGES_PER_TURN):
             if self._closed or not has_message(self._socket):
                 return
-            self._receive(self._socket.recv_multipart())
+            self._receive(receive_parts(self._socket))
         self.drain_soon()
 
     def drain_soon(self) -> None:

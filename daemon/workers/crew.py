@@ -6,6 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Protocol
 
 import zmq
@@ -207,9 +208,7 @@ class Crew:
                 self.drop(employer, member, str(error))
 
     def _greet(self, employer: Employer, socket: zmq.Socket, identity: bytes, hello: Hello) -> None:
-        def transmit(message: bytes) -> None:
-            send_pair(socket, identity, message)
-
+        transmit = partial(send_pair, socket, identity)
         if known := self._members.get((socket, identity)):
             if known.hello == hello:
                 return
