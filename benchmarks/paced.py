@@ -54,7 +54,7 @@ def from_file(path: str, size: int) -> Iterator[Any]:
 
 
 def from_card(name: str, size: int) -> Iterator[Any]:
-    """soxr's quick setting is its cheapest, and the only one that holds no sound back."""
+    """With soxr's quick setting, which favours the peer."""
     import sounddevice
 
     with sounddevice.InputStream(device=name, channels=1, dtype="int16") as stream:
