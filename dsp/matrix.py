@@ -18,7 +18,7 @@ _PANEL = 4 * LANES
 _LINE, _AHEAD = 16, 4096
 """In numbers. After a wait for the next frame, the weights have to come from main memory."""
 _HUGE_PAGE = 2 << 20
-_PLACE = np.dtype([(name, "<i8") for name in ("first", "n_inputs", "n_panels", "column")])
+_PLACE = np.dtype([(name, "<i8") for name in ("first", "n_inputs", "n_panels", "column", "offset")])
 _IN_FLOATS = -1
 _TILES_BYTES = DOT != "vpmaddubsw"
 """AVX2 has too few registers for three rows of bytes, and gains more by skipping each row's zeros."""
@@ -30,6 +30,13 @@ class Layer(NamedTuple):
     biases: Floats | None = None
     scales: Floats | None = None
     """For bytes, what each column is multiplied by."""
+    rectified: bool = False
+    """A promise that no input is negative."""
+
+    @property
+    def offset(self) -> int:
+        """Without one, a zero stays zero and can be skipped."""
+        return 0 if self.rectified else INPUT_OFFSET
 
 
 class Layers(NamedTuple):
@@ -80,7 +87,7 @@ def _panels(layer: Layer) -> NDArray[Any]:
     else:
         quads = layer.weights.reshape(n_in // 4, 4, n_out).transpose(0, 2, 1)
         rows = np.ascontiguousarray(quads, np.int8).view(np.int32)[..., 0]
-        last = -INPUT_OFFSET * layer.weights.sum(axis=0, dtype=np.int32)
+        last = -layer.offset * layer.weights.sum(axis=0, dtype=np.int32)
     whole = np.zeros((len(rows) + 1, padded(n_out)), rows.dtype)
     whole[:-1, :n_out], whole[-1, :n_out] = rows, 0 if last is None else last
     return whole.reshape(len(whole), -1, _PANEL).swapaxes(0, 1).view(np.int32)
@@ -94,9 +101,8 @@ def stack(layers: Sequence[Layer]) -> Layers:
     quads = aligned(np.int32, edges[-1], to=_HUGE_PAGE if 4 * edges[-1] > _HUGE_PAGE else 64)
     for layer, own, first in zip(layers, panels, edges, strict=False):
         quads[first : first + own.size].reshape(own.shape)[:] = own
-        places.append(
-            (first, own.shape[1] - 1, len(own), _IN_FLOATS if layer.scales is None else columns.shape[1])
-        )
+        column = _IN_FLOATS if layer.scales is None else columns.shape[1]
+        places.append((first, own.shape[1] - 1, len(own), column, layer.offset))
         if layer.scales is not None:
             biases = np.zeros_like(layer.scales) if layer.biases is None else layer.biases
             added = np.pad([layer.scales, biases], ((0, 0), (0, -len(biases) % _PANEL)))
@@ -122,6 +128,7 @@ def apply(layers: Layers, number: int, x: Floats, n_rows: int, out: Floats, roun
     if place.column == _IN_FLOATS:
         apply_floats(layers, number, x, n_rows, out)
         return
+    offset = np.int32(place.offset - 128)
     for t in range(n_rows):
         largest = np.int32(1 << 23)  # Floats compare as their bits do, and that vectorises.
         for i in range(4 * place.n_inputs):
@@ -130,7 +137,7 @@ def apply(layers: Layers, number: int, x: Floats, n_rows: int, out: Floats, roun
         peak = np.int32(largest).view(np.float32) + np.float32(1e-20)
         gain, rounded.scales[t] = np.float32(127) / peak, peak / np.float32(127)
         for i in range(4 * place.n_inputs):
-            rounded.octets[t, i] = np.int32(x[t, i] * gain + np.float32(128.5)) + (INPUT_OFFSET - 128)
+            rounded.octets[t, i] = np.int32(x[t, i] * gain + np.float32(128.5)) + offset
     # After a rectifier, about two in five quads are all zero.
     n_tiled = n_rows // 3 * 3 if _TILES_BYTES else wide(0)
     for t in range(n_tiled, n_rows):

@@ -132,6 +132,6 @@ class Network:
         layers = read("entry", 2 * (N_BANDS + shape.follows_peak), width)
         for block, memory in enumerate(memory_of):
             layers += [store[memory], recall[memory]] if memory >= 0 else []
-            layers += [expand[block], shrink[block]]
+            layers += [expand[block], shrink[block]._replace(rectified=True)]
             layers += head("phone", shape.phones) if block == len(shape.phone_dilations) - 1 else []
         return layers + head("word", shape.words)

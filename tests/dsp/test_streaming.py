@@ -59,7 +59,9 @@ def test_a_product_of_bytes_is_exact(n_rows, n_quads, n_out, is_extreme, is_spar
         x *= (random.random((n_rows, n_quads)) < 0.4).repeat(4, axis=1)
     x[:, 0] = -127
     layer = Layer(weights.astype(np.int8), np.full(n_out, 3, np.float32), np.full(n_out, 0.5, np.float32))
-    assert (applied(layer, 4 * x.astype(np.float32)) == (2 * x @ weights).astype(np.float32) + 3).all()
+    for each, rows in ((layer, x), (layer._replace(rectified=True), np.abs(x))):
+        expected = (2 * rows @ weights).astype(np.float32) + 3
+        assert (applied(each, 4 * rows.astype(np.float32)) == expected).all()
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="names processors of the x86 family")
