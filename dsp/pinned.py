@@ -5,17 +5,19 @@ arrays, that costs more than a frame's arithmetic, and is most of the time that 
 """
 
 import zlib
+from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from llvmlite import ir
 from numba import typeof, types
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import NativeValue, lower_getattr_generic, models, register_model, unbox
+from numba.extending import NativeValue, intrinsic, lower_getattr_generic, models, register_model, unbox
 
 Fields = TypeVar("Fields", bound=tuple[Any, ...])
 
 _WORD = ir.IntType(64)
+_intrinsic: Callable[[Any], Any] = intrinsic
 
 
 def pinned(fields: Fields) -> Fields:
@@ -93,6 +95,18 @@ def _unbox(kind: _Type, value: Any, c: Any) -> Any:
     address = c.pyapi.long_as_longlong(attribute)
     c.pyapi.decref(attribute)
     return NativeValue(address)
+
+
+@_intrinsic
+def address(_: Any, fields: Any) -> Any:
+    """Of a pinned tuple, for a kernel to keep. That does not keep the tuple alive."""
+    return types.int64(fields), lambda context, builder, signature, values: values[0]
+
+
+@_intrinsic
+def found_at(_: Any, like: Any, address: Any) -> Any:
+    """The pinned tuple at an `address`, which must be of the same type as `like`."""
+    return like(like, types.int64), lambda context, builder, signature, values: values[1]
 
 
 @infer_getattr

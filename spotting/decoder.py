@@ -114,8 +114,8 @@ class Decoder:
 
         `after_rest` says that they were left waiting because the room was silent.
         """
-        if blocks := self._front_end.process(samples):
-            arrival = self._front_end.arrival(captured)
+        if blocks := self.front_end.process(samples):
+            arrival = self.front_end.arrival(captured)
             if after_rest:
                 arrival = arrival._replace(n_replayed=sum(len(block.rows) for block in blocks))
             self._searches.submit(blocks, arrival)
@@ -124,7 +124,7 @@ class Decoder:
     def end(self) -> None:
         """No more samples will come. The `collect` that gives the last words also starts a new stream."""
         self._ended = True
-        if blocks := self._front_end.flush():
+        if blocks := self.front_end.flush():
             self._searches.submit(blocks, Arrival(time.monotonic(), sum(len(block.rows) for block in blocks)))
 
     def collect(self) -> Picked:
@@ -135,7 +135,7 @@ class Decoder:
         if not (self._found or is_deciding or is_last):
             return Picked([], [])
         if is_settled:  # The pause that ends a sentence can outlast the frames.
-            upto = max(upto, min(self._front_end.passed, upto + _LONGEST_WAIT))
+            upto = max(upto, min(self.front_end.passed, upto + _LONGEST_WAIT))
         if upto <= self._picked_upto and not is_last:
             return Picked([], [])
         self._picked_upto = max(upto, self._picked_upto)
@@ -163,7 +163,7 @@ class Decoder:
 
     @property
     def cadence(self) -> Cadence:
-        return self._front_end.cadence
+        return self.front_end.cadence
 
     @property
     def deciding(self) -> bool:
@@ -171,7 +171,7 @@ class Decoder:
 
     def reset(self, offset: float = 0.0) -> None:
         """Start a new stream for the same words, whose first sample is at `offset` seconds."""
-        self._front_end = self.model.front_end()
+        self.front_end = self.model.front_end()
         self._offset = self._last_end = offset
         self._ended = False
         self._searches.reset()
@@ -187,7 +187,7 @@ class Decoder:
         self._any_joined_late = bool(self._active_from.any())
         self.active = active
         self._picker.narrow(active)
-        self._searches.restart(self.plan, self._front_end.width, active, self._frame(self._last_end))
+        self._searches.restart(self.plan, self.front_end.width, active, self._frame(self._last_end))
 
     def change(self, model: Model, plan: Plan, active: Mask, *, since: float, now: float) -> None:
         """Like `listen`, for another plan. Another model starts a new stream at `now` seconds."""

@@ -1,4 +1,4 @@
-"""A network's shape and weights. `stream.py` runs it, and `recipe/model.py` is its twin for training."""
+"""A network's shape and weights. `steps.py` runs it, and `recipe/model.py` is its twin for training."""
 
 from dataclasses import dataclass
 from functools import partial

@@ -14,14 +14,17 @@ from ...dsp.jit import lean_kernel
 from ..bundle import Bundle
 from ..search.chains import Chain
 from ..search.front_end import GatedFrontEnd
-from ..search.memberships import row_width
 from ..search.second_look import SecondLook
 from . import voice
 from .network import Network, Shape
 from .own import Follower, OwnStreams
 from .phone_table import PhoneTable
-from .stream import STEP, State, hear, new_state
+from .steps import STEP, Room, new_room
+from .stream import State, hear, new_state
 from .typed import Speller, TypedSettings
+
+_Stepped = tuple[int, int, int, int, int]
+"""What `let_through` returns, and the count of rows."""
 
 
 @dataclass(frozen=True)
@@ -34,16 +37,19 @@ class Settings:
 
 class _Encoder:
     def __init__(self, network: Network, follower: voice.Voice | Follower | None) -> None:
-        self.state, self.follower = new_state(network), follower
-        self.width = row_width((network.shape.phones, network.shape.words))
+        self.room, self.state, self.follower = new_room(network), new_state(network), follower
 
     def process(self, frames: Floats) -> Floats:
-        rows = np.empty((len(frames) + 1, self.width), np.float32)
-        rows = rows[: hear(self.state, 0, for_kernel(frames), len(frames), rows)]
+        parts = [self.state.own.rows[:0]]
+        for at in range(0, len(frames), MAX_RUN):
+            run = for_kernel(frames[at : at + MAX_RUN])
+            n_rows = hear(self.room, self.state, 0, run, len(run), False)
+            parts.append(self.state.own.rows[:n_rows].copy())
+        rows = np.concatenate(parts)
         return self.follower.process(frames, rows) if self.follower else rows
 
 
-class _FrontEnd(GatedFrontEnd):
+class NetworkFrontEnd(GatedFrontEnd):
     """From samples to the network's rows in one compiled call."""
 
     _encoder: _Encoder
@@ -51,23 +57,27 @@ class _FrontEnd(GatedFrontEnd):
     def __init__(self, quantiser: "LearnedQuantiser") -> None:
         # The first release's network keeps its own pairing of frames, and so its detections.
         super().__init__(quantiser, STEP, in_step=quantiser.settings.shape.follows_peak)
-        self._rows = np.zeros((MAX_RUN + 1, self._encoder.width), np.float32)
+        self.room = self._encoder.room
+        self._begun: _Stepped | None = None
+
+    def begin(self, samples: Samples, room: Room, *, may_wait: bool) -> None:
+        """Start, in a shared room, on the samples that `process` must be given next. See `hear`."""
+        self._begun = _step(room, self._gate, self._encoder.state, for_kernel(samples), 0, may_wait)
 
     def _encode_run(self, samples: Samples, at: int) -> tuple[int, int, int, int, Floats]:
-        encoder = self._encoder
-        at, n_dropped, n_held, n_frames, n_rows = _step(self._gate, encoder.state, samples, at, self._rows)
-        rows = self._rows[:n_rows].copy()
+        encoder, begun, self._begun = self._encoder, self._begun, None
+        stepped = begun or _step(self.room, self._gate, encoder.state, samples, at, False)
+        at, n_dropped, n_held, n_frames, n_rows = stepped
+        rows = encoder.state.own.rows[:n_rows].copy()
         if encoder.follower and n_frames:
             rows = encoder.follower.process(self._gate.run[:n_frames], rows)
         return at, n_dropped, n_held, n_frames, rows
 
 
 @lean_kernel
-def _step(
-    gate: Gate, state: State, samples: Samples, at: int, rows: Floats
-) -> tuple[int, int, int, int, int]:
+def _step(room: Room, gate: Gate, state: State, samples: Samples, at: int, may_wait: bool) -> _Stepped:
     at, n_dropped, n_held, n_frames = let_through(gate, samples, at)
-    return at, n_dropped, n_held, n_frames, hear(state, n_dropped, gate.run, n_frames, rows)
+    return at, n_dropped, n_held, n_frames, hear(room, state, n_dropped, gate.run, n_frames, may_wait)
 
 
 class LearnedQuantiser:
@@ -94,7 +104,7 @@ class LearnedQuantiser:
         return _Encoder(self.network, self.own.follower(self.streams[:2]) if self.settings.voice else None)
 
     def front_end(self) -> GatedFrontEnd:
-        return _FrontEnd(self)
+        return NetworkFrontEnd(self)
 
     def with_own(self, own: OwnStreams) -> "LearnedQuantiser":
         """The same network, followed by the pitch and by these streams."""

@@ -6,9 +6,13 @@ from collections import deque
 from collections.abc import Iterable
 from typing import Protocol, cast
 
+import numpy as np
+
 from ....dsp import VoxdialError
+from ....dsp.arrays import Samples
 from ....hw.audio import PcmConverter
-from ....spotting import Detection, Phrase, Spotter
+from ....spotting import Detection, Phrase
+from ....spotting.decoder import Decoder
 from ....spotting.stages import without_echoes
 from ...sockets.events import Event
 from . import events, protocol
@@ -22,6 +26,7 @@ _IDENTITY_WAIT_S = 10
 _CLOSE_WAIT_S = 5
 _KEEP_ALIVE_S = 0.5
 """Asterisk drops a call after two seconds with no audio in either direction."""
+_NO_SAMPLES = np.zeros(0, np.float32)
 
 
 class Host(Protocol):
@@ -30,10 +35,13 @@ class Host(Protocol):
     def connect(self, call: "Call") -> bool:
         """Return whether there is room for one more connection."""
 
-    def admit(self, call: "Call", name: str) -> Spotter | None:
-        """Lend a spotter, or refuse the call."""
+    def admit(self, call: "Call", name: str) -> Decoder | None:
+        """Lend a decoder, or refuse the call."""
 
-    def release(self, call: "Call", spotter: Spotter, reason: str) -> None: ...
+    def decode_soon(self, call: "Call") -> None:
+        """Call its `take_samples` and then its `report`, once the other sockets that are ready are read."""
+
+    def release(self, call: "Call", decoder: Decoder, reason: str) -> None: ...
 
     def disconnect(self, call: "Call") -> None: ...
 
@@ -45,7 +53,7 @@ class Host(Protocol):
 
 
 class Call(asyncio.BufferedProtocol):
-    """It waits for its UUID, then holds a spotter until it ends, then waits for the peer to close."""
+    """It waits for its UUID, then holds a decoder until it ends, then waits for the peer to close."""
 
     def __init__(self, host: Host) -> None:
         self.id: str | None = None
@@ -53,10 +61,12 @@ class Call(asyncio.BufferedProtocol):
         self._loop = asyncio.get_running_loop()
         self._buffer = memoryview(bytearray(_READ_BYTES))
         self._parser = protocol.Parser()
-        self._spotter: Spotter | None = None
+        self.decoder: Decoder | None = None
         self._converter: PcmConverter | None = None
         self._rate = 0
         self._audio = b""
+        self._keys: list[str] = []
+        """Those that came after that audio, and so are published after its words."""
         self._pace = Pace()
         self._echo = Echo()
         self._silence_timer: asyncio.TimerHandle | None = None
@@ -84,7 +94,7 @@ class Call(asyncio.BufferedProtocol):
                     return
         except VoxdialError as error:
             self._malformed(str(error))
-        self._decode()
+        self._decode_soon()
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.end("hangup")
@@ -110,13 +120,14 @@ class Call(asyncio.BufferedProtocol):
         self._ended = True
         if self._silence_timer:
             self._silence_timer.cancel()
-        if self._spotter:
+        if decoder := self.decoder:
             self._decode()
             if self._converter:
-                self._report(self._spotter.process(self._echo.remove(self._converter.flush())))
-            self._report(self._spotter.process(self._echo.flush()))
-            self._report(self._spotter.flush())
-            self._host.release(self, self._spotter, reason)
+                self.report(decoder.process(self._echo.remove(self._converter.flush())).detections)
+            self.report(decoder.process(self._echo.flush()).detections)
+            self.report(decoder.flush().detections)
+            self.decoder = None
+            self._host.release(self, decoder, reason)
         if not self._transport.is_closing():
             self._transport.write(protocol.pack(protocol.HANG_UP))
         # Closing with audio unread would reset the connection, which Asterisk takes for a fault.
@@ -125,21 +136,21 @@ class Call(asyncio.BufferedProtocol):
 
     def _receive(self, kind: int, payload: bytes) -> None:
         if rate := protocol.RATES.get(kind):
-            if rate != self._rate:
+            if rate != self._rate or self._keys:
                 self._decode()
+            if rate != self._rate:
                 self._converter, self._rate = PcmConverter(rate), rate
             self._audio += payload
             self._keep_pace(len(payload) / 2 / rate)
         elif kind == protocol.IDENTITY:
             self.id = str(uuid.UUID(bytes=payload))
-            self._spotter = self._host.admit(self, self.id)
-            if self._spotter:
+            self.decoder = self._host.admit(self, self.id)
+            if self.decoder:
                 self.play(())
             else:
                 self.end("refused")
         elif kind == protocol.KEY:
-            self._decode()
-            self._host.publish(events.KeyPressed(self.id, payload.decode().upper()))
+            self._keys.append(payload.decode().upper())
         elif kind in (protocol.HANG_UP, protocol.ERROR):
             self.end("hangup" if kind == protocol.HANG_UP else "error")
             self._transport.close()
@@ -158,16 +169,25 @@ class Call(asyncio.BufferedProtocol):
     def _fill_silence(self) -> None:
         """A phone that suppresses silence sends nothing after a word, and a word is decided by its pause."""
         self._audio += bytes(2 * round(self._rate * self._pace.take_silence(self._loop.time())))
-        self._decode()
+        self._decode_soon()
         self._silence_timer = self._loop.call_at(self._pace.due, self._fill_silence)
 
-    def _decode(self) -> None:
-        """Packets that were read together are decoded together. That is cheaper, so a backlog clears."""
-        if self._audio and self._spotter and self._converter:
-            audio, self._audio = self._audio, b""
-            self._report(self._spotter.process(self._echo.remove(self._converter.process(audio))))
+    def _decode_soon(self) -> None:
+        if self.decoder and (self._audio or self._keys):
+            self._host.decode_soon(self)
 
-    def _report(self, detections: list[Detection]) -> None:
+    def _decode(self) -> None:
+        if self.decoder:
+            self.report(self.decoder.process(self.take_samples()).detections)
+
+    def take_samples(self) -> Samples:
+        """All that has come since the last time. Longer pieces are cheaper, so a backlog clears."""
+        audio, self._audio = self._audio, b""
+        if not (audio and self._converter):
+            return _NO_SAMPLES
+        return self._echo.remove(self._converter.process(audio))
+
+    def report(self, detections: list[Detection]) -> None:
         for found in without_echoes(detections, self._echo.made):
             numbers = round(found.start, 3), round(found.end, 3), round(found.score, 4)
             if isinstance(found, Phrase):
@@ -176,6 +196,9 @@ class Call(asyncio.BufferedProtocol):
                 )
             else:
                 self._host.publish(events.Keyword(self.id, found.word, *numbers))
+        for key in self._keys:
+            self._host.publish(events.KeyPressed(self.id, key))
+        self._keys.clear()
 
     def _send(self, due: float) -> None:
         self._playing = bool(self._outgoing)

@@ -12,7 +12,9 @@ import msgspec
 
 from ....dsp import VoxdialError
 from ....spotting import Spotter, Vocabulary
+from ....spotting.decoder import Decoder, LocalSearch
 from ....spotting.stages import Model
+from ....spotting.together import Together
 from ...sockets.control import Command, Status, bind_control, decode_request
 from ...sockets.endpoints import Sockets
 from ...sockets.publisher import Publisher
@@ -40,7 +42,7 @@ class Hangup(Command):
 
 
 class Exchange:
-    """The `Host` of every call. It decodes them on one thread, each packet as soon as it arrives."""
+    """The `Host` of every call. It decodes them on one thread, at once, and all that are ready together."""
 
     def __init__(self, sockets: Sockets, endpoint: str, control: str | None, prompts: dict[str, list[bytes]]):
         self._publisher = Publisher(sockets, endpoint)
@@ -49,16 +51,18 @@ class Exchange:
         self._prompts = prompts
         self._connections: set[Call] = set()
         self._calls: dict[str, Call] = {}
+        self._ready: dict[Call, None] = {}
         self._n_refused = self._n_malformed = 0
         self._last_fault = ""
         self._load = 0.0
 
     async def serve(self, listener: socket.socket, model: Model, vocabulary: Vocabulary, limit: int) -> None:
         """Take up to `limit` calls at once, until cancelled."""
+        spotter, plan = Spotter(model, vocabulary), model.plan(vocabulary)
+        warm_up(spotter)
         # Made now and reused: making one in mid-stream would delay every other call.
-        self._idle = [Spotter(model, vocabulary) for _ in range(limit)]
-        self._limit, self._words = limit, self._idle[0].words
-        warm_up(self._idle[0])
+        self._idle = [Decoder(model, LocalSearch(plan)) for _ in range(limit)]
+        self._limit, self._words, self._together = limit, spotter.words, Together(model)
         gc.freeze()  # A full collection over numba's objects takes several frame periods.
         self._started = time.monotonic()
         self._watch = Watch(self._control, self._answer) if self._control else None
@@ -89,7 +93,7 @@ class Exchange:
     def disconnect(self, call: Call) -> None:
         self._connections.discard(call)
 
-    def admit(self, call: Call, name: str) -> Spotter | None:
+    def admit(self, call: Call, name: str) -> Decoder | None:
         if name in self._calls or not self._idle:
             self._refuse(name, "duplicate" if name in self._calls else "limit")
             return None
@@ -97,10 +101,21 @@ class Exchange:
         self.publish(events.CallChanged(name, "connected"))
         return self._idle.pop()
 
-    def release(self, call: Call, spotter: Spotter, reason: str) -> None:
+    def decode_soon(self, call: Call) -> None:
+        if not self._ready:
+            asyncio.get_running_loop().call_soon(self._decode_ready)
+        self._ready[call] = None
+
+    def _decode_ready(self) -> None:
+        calls, self._ready = {call.decoder: call for call in self._ready if call.decoder}, {}
+        results = self._together.process({decoder: call.take_samples() for decoder, call in calls.items()})
+        for call, picked in zip(calls.values(), results, strict=True):
+            call.report(picked.detections)
+
+    def release(self, call: Call, decoder: Decoder, reason: str) -> None:
         assert call.id
         del self._calls[call.id]
-        self._idle.append(spotter)
+        self._idle.append(decoder)
         self.publish(events.CallChanged(call.id, "ended", reason))
 
     def count_malformed(self, cause: str) -> None:

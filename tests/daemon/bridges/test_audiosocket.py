@@ -120,6 +120,20 @@ def test_interleaved_calls_are_each_decoded_as_if_alone(server):
     assert numbers == list(range(numbers[0], numbers[-1] + 1))
 
 
+def test_keys_keep_their_places_among_the_words(server):
+    spotter, expected = Spotter(vocabulary=Vocabulary(words=["yes", "no"], grammar="digits")), []
+    samples, messages = spoken("four", "yes", "nine"), b""
+    for number, first in enumerate(range(0, len(samples), 160)):
+        packet, key = samples[first : first + 160], str(number % 10)
+        messages += struct.pack(">BH", 0x10, 2 * len(packet)) + pcm(packet) + b"\3\0\1" + key.encode()
+        expected += [*(found.word for found in spotter.process(packet)), key]
+    with Caller(server) as caller:
+        caller.socket.sendall(messages + b"\0\0\0")
+        assert words(server, caller) == ["four", "yes", "nine"]
+    published = server.events.find("key", call=caller.id)
+    assert [event.get("word") or event["key"] for event in published] == expected
+
+
 def test_wideband_audio_keys_and_unknown_messages(server):
     with Caller(server) as caller:
         caller.send(0x42, b"from a later release")

@@ -4,13 +4,16 @@ import numpy as np
 import pytest
 from flite_voice import say
 from voxdial.dsp.framing import Framer
+from voxdial.dsp.gate import MAX_RUN
 from voxdial.dsp.mel import ENERGY_FLOOR, N_BINS, fourier_matrix, mel_matrix
 from voxdial.spotting import VoxdialError, load_model
 from voxdial.spotting.bundle import Bundle
 from voxdial.spotting.learned.level import new_level, with_peaks
 from voxdial.spotting.learned.network import Network, Shape, update_rates
+from voxdial.spotting.learned.quantiser import _Encoder
+from voxdial.spotting.learned.steps import new_room
 from voxdial.spotting.learned.stream import hear, log_mel, new_state
-from voxdial.spotting.search.memberships import Stream, dense, row_width
+from voxdial.spotting.search.memberships import Stream, dense
 
 
 def test_log_mel_matches_numpy():
@@ -92,13 +95,12 @@ def kept_softmax(logits, n_kept):
 
 
 def heard(network, state, frames, n_rested=0):
-    rows = np.zeros((len(frames) + 1, row_width((network.shape.phones, network.shape.words))), np.float32)
-    return rows[: hear(state, n_rested, frames, len(frames), rows)]
+    return state.own.rows[: hear(new_room(network), state, n_rested, frames, len(frames), False)].copy()
 
 
 def memberships(network, frames, size):
-    state = new_state(network)
-    rows = np.vstack([heard(network, state, frames[i : i + size]) for i in range(0, len(frames), size)])
+    encoder = _Encoder(network, None)
+    rows = np.vstack([encoder.process(frames[i : i + size]) for i in range(0, len(frames), size)])
     return dense(rows, (network.shape.phones, network.shape.words))
 
 
@@ -121,10 +123,16 @@ def test_streaming_matches_a_plain_network_and_is_exact_for_any_block_size(make)
 @pytest.mark.parametrize(("n_resting", "forgets"), [(100, False), (200, True)])
 def test_a_long_rest_forgets_who_was_in_front(n_resting, forgets):
     network, random = network_with_memories(), np.random.default_rng(1)
-    loud, quiet = (random.normal(0, level, (200, 192)).astype(np.float32) for level in (0.1, 0.001))
+    loud, quiet = (random.normal(0, level, (190, 192)).astype(np.float32) for level in (0.1, 0.001))
     heard(network, state := new_state(network), loud)
     fresh = heard(network, new_state(network), quiet)
     assert np.array_equal(heard(network, state, quiet, n_resting)[8:], fresh) == forgets
+
+
+def test_more_frames_than_there_is_room_for_are_refused():
+    network = network_with_memories()
+    with pytest.raises(AssertionError):
+        heard(network, new_state(network), np.zeros((MAX_RUN + 1, 192), np.float32))
 
 
 def test_the_peak_ignores_a_click_and_falls_a_decibel_a_second():
