@@ -1,4 +1,4 @@
-"""The network in PyTorch, for training under bfloat16 autocast. `learned/stream.py` runs it without."""
+"""The network in PyTorch, for training under bfloat16 autocast. `learned/steps.py` runs it without."""
 
 from dataclasses import dataclass
 
