@@ -19,6 +19,8 @@ from numba.core.caching import FunctionCache
 from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic
 
+from .shortcuts import LeanCompiler, remembering_signatures
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 wide = cast(Callable[[Any], int], np.int64)
@@ -52,7 +54,8 @@ def inlined_kernel(function: Function) -> Function:
 
 def _compiled(function: Function, **options: Any) -> Function:
     options |= {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    compiled = _Kernel(function, targetoptions=options)
+    pipeline = LeanCompiler if "_nrt" in options else compiler.Compiler
+    compiled = _Kernel(function, targetoptions=options, pipeline_class=pipeline)
     with suppress(RuntimeError):  # A read-only install with no cache folder: compile at each start.
         compiled._cache = _Cache(function, compiled)
     return cast(Function, compiled)
@@ -66,6 +69,7 @@ class _Kernel(CPUDispatcher):
 
     __name__: str
     _cache: Any
+    _compiler: Any
     targetctx: Any
 
     @cached_property
@@ -77,7 +81,7 @@ class _Kernel(CPUDispatcher):
             callee = translate(kinds)
 
             def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-                context.add_linking_libs([callee.library])
+                context.add_linking_libs(callee.library.with_callees)
                 values = cgutils.unpack_tuple(builder, arguments[0], len(kinds))
                 return context.call_internal(builder, callee.fndesc, callee.signature, values)
 
@@ -95,8 +99,11 @@ class _Kernel(CPUDispatcher):
         library = self.targetctx.codegen().create_library(self.__name__)
         library._optimize_final_module = library._optimize_functions = lambda *_: None
         library._finalize_final_module = lambda: setattr(library, "_finalized", True)
-        contexts = self.typingctx, self.targetctx
-        return compiler.compile_extra(*contexts, self.py_func, kinds, None, flags, {}, library)
+        # Its callees are linked once, into the outermost kernel, and not again at each level.
+        library.with_callees = [library]
+        library.add_linking_library = library.with_callees.append
+        contexts, pipeline = (self.typingctx, self.targetctx), self._compiler.pipeline_class
+        return compiler.compile_extra(*contexts, self.py_func, kinds, None, flags, {}, library, pipeline)
 
     def compile(self, sig: Any) -> Any:
         """One process compiles, and any other that wants the same kernel waits for it in the cache."""
@@ -108,6 +115,8 @@ class _Kernel(CPUDispatcher):
             with suppress(OSError, TypeError):
                 name = f"{self.py_func.__module__}.{self.__name__}.lock"
                 fcntl.flock(held.enter_context(Path(self._cache.cache_path, name).open("a")), fcntl.LOCK_EX)
+            if self._compiler.pipeline_class is LeanCompiler:
+                held.enter_context(remembering_signatures())
             return super().compile(sig)
 
 

@@ -1,8 +1,13 @@
-"""The cache of compiled kernels, across real processes."""
+"""Compiling kernels, and their cache across real processes."""
 
 import os
 import subprocess
 import sys
+
+import numba
+import numpy as np
+import pytest
+from voxdial.dsp.jit import lean_kernel
 
 SOURCES = {
     "__init__.py": "",
@@ -47,3 +52,14 @@ def test_a_kernel_is_compiled_again_just_when_something_that_it_uses_changes(tmp
     assert run_after("inner.py", "x +", "x -") == (82, "compiled")
     assert run_after("limits.py", "STEP = 1", "STEP = 3") == (86, "compiled")
     assert run_after("limits.py", "20]", "30]") == (76, "compiled")
+
+
+def test_a_lean_kernel_that_fails_leaves_numba_as_it_was():
+    def copied(values):
+        return np.copy(values)[0]
+
+    resolve = numba.types.Function.get_call_type
+    with pytest.raises(numba.NumbaError):
+        lean_kernel(copied)(np.ones(3))
+    assert numba.types.Function.get_call_type is resolve
+    assert numba.njit(copied)(np.ones(3)) == 1
