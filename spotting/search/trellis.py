@@ -215,8 +215,7 @@ def lay_out(
     tests["word"] = words[order]
     tests["second_look"] = (tests["usual_length"] > 0) & (look is not None)
     bounds["rate"] = chains.limit("least_likelihood")
-    # Dead paths stay out even with the test off.
-    bounds["least"] = np.maximum(bounds["rate"] - _slack(pruning.r3, chains.limit("likelihood_dev")), -1e20)
+    bounds["least"] = bounds["rate"] - _slack(pruning.r3, chains.limit("likelihood_dev"))
     bounds["allowance"] = np.where(can_sleep, _slack(pruning.r3, chains.limit("path_dev")), np.inf)
     bounds["by_states"], bounds["least_score"] = _sieve(chains)
 
