@@ -63,8 +63,13 @@ def plot(results: dict[str, Result], path: Path) -> None:
         for value, marker, label in zip(detected, "os^", ("close", "in a room", "over talk"), strict=True):
             axes.plot(cpu, value, marker, color=colour, label=label if name == "voxdial" else None)
         text = f"{name}\n{false_alarms:.1f} false an hour"
+        is_crowded = any(
+            cpu < other.cpu < 2 * cpu and min(other.detected) - 5 < max(detected) < max(other.detected) + 5
+            for other in results.values()
+        )
+        offset, side = ((-7, 0), "right") if is_crowded else ((7, 0), "left")
         axes.annotate(
-            text, (cpu, max(detected)), (7, 0), textcoords="offset points", va="center", color=colour
+            text, (cpu, max(detected)), offset, textcoords="offset points", ha=side, va="center", color=colour
         )
     axes.set(xscale="log", xlabel="CPU seconds for a second of audio", ylabel="Keywords detected (%)")
     axes.set(ylim=(0, 100), yticks=range(0, 101, 20))
