@@ -6,13 +6,14 @@ import numpy as np
 
 from ...dsp import RATE
 from ...spotting import Spotter
+from ...spotting.decoder import Decoder
 
 log = logging.getLogger(__name__)
 
 
-def warm_up(spotter: Spotter) -> None:
+def warm_up(decoder: Decoder | Spotter) -> None:
     log.info("preparing the decoder; the first start compiles it, which can take a minute")
     # Noise after silence, because steady input never gets past the gate.
     noise = np.random.default_rng(0).normal(0, 0.1, RATE // 2)
-    spotter.process(np.concatenate([np.zeros(RATE), noise]))
-    spotter.flush()
+    decoder.process(np.concatenate([np.zeros(RATE), noise]).astype(np.float32))
+    decoder.flush()

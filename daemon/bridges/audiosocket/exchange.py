@@ -11,9 +11,9 @@ from typing import Annotated, Any
 import msgspec
 
 from ....dsp import VoxdialError
-from ....spotting import Spotter, Vocabulary
+from ....spotting import Vocabulary
 from ....spotting.decoder import Decoder, LocalSearch
-from ....spotting.stages import Model
+from ....spotting.stages import Model, reported_words
 from ....spotting.together import Together
 from ...sockets.control import Command, Status, bind_control, decode_request
 from ...sockets.endpoints import Sockets
@@ -58,11 +58,11 @@ class Exchange:
 
     async def serve(self, listener: socket.socket, model: Model, vocabulary: Vocabulary, limit: int) -> None:
         """Take up to `limit` calls at once, until cancelled."""
-        spotter, plan = Spotter(model, vocabulary), model.plan(vocabulary)
-        warm_up(spotter)
+        plan = model.plan(vocabulary)
         # Made now and reused: making one in mid-stream would delay every other call.
         self._idle = [Decoder(model, LocalSearch(plan)) for _ in range(limit)]
-        self._limit, self._words, self._together = limit, spotter.words, Together(model)
+        self._limit, self._words, self._together = limit, reported_words(plan.words), Together(model)
+        warm_up(self._idle[0])
         gc.freeze()  # A full collection over numba's objects takes several frame periods.
         self._started = time.monotonic()
         self._watch = Watch(self._control, self._answer) if self._control else None
