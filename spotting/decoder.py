@@ -155,7 +155,7 @@ class Decoder:
             searched = self.front_end.passed if self._searches.settled else self._searches.upto
             searched_s = math.inf if is_last else self._offset + searched * self.model.hop / RATE
             picked = self._note_ends(self.rescoring.process(decisions, searched_s, wait))
-            self.rescoring.foresee(self._picking.drafts())
+            self.rescoring.foresee(self._picking.drafting)
         self._note_delivery()
         if is_last and not self.awaits_answer:
             self.reset()

@@ -1,14 +1,13 @@
 """The master's half of decoding: keyword candidates and sentence reports in, decisions out."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import reduce
 from typing import NamedTuple
 
 from ..dsp import RATE
 from ..dsp.arrays import Mask
-from .grammar.graph import Grammar
 from .sentences.picker import SentencePicker
 from .stages import NO_CANDIDATES, Candidates, Detection, Hypothesis, Picked, Plan, Report
 
@@ -44,9 +43,10 @@ class Picking:
     def deciding(self) -> bool:
         return self._keywords.deciding or any(picker.deciding for picker in self._grammars)
 
-    def drafts(self) -> Iterator[tuple[Grammar, tuple[Hypothesis, ...]]]:
-        """The sentences that will be decided unless their speaker goes on."""
-        return ((picker.grammar, picker.draft) for picker in self._grammars if picker.draft)
+    @property
+    def drafting(self) -> list[SentencePicker]:
+        """The pickers that may have a sentence, which will be decided unless its speaker goes on."""
+        return [picker for picker in self._grammars if picker.deciding]
 
     def narrow(self, active: Mask) -> None:
         self._keywords.narrow(active)

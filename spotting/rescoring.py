@@ -20,6 +20,7 @@ from ..dsp.ring_buffer import RingBuffer
 from .grammar.graph import Grammar
 from .picking import Decision
 from .run_ons import RunOns
+from .sentences.picker import SentencePicker
 from .stages import DIGITS, UNKNOWN, Detection, Hypothesis, NBest, Picked, Plan, Rule, Thresholds, Vocabulary
 
 _LONGEST_S = 24.0
@@ -82,8 +83,7 @@ class Request:
 
     @property
     def is_phrase(self) -> bool:
-        """Whether it is a sentence of the user's own grammar, and not of the dialler's."""
-        return self.grammar is not None and self.grammar is self.vocabulary.grammar
+        return self.vocabulary.gives_phrases(self.grammar)
 
 
 class Unavailable(Exception):
@@ -205,15 +205,15 @@ class Rescoring:
             ready = ready._replace(numbers=[*map(self._without_earlier_digits, ready.numbers)])
         return self._with_final_digits(ready) if self._final_digits else ready
 
-    def foresee(self, drafts: Iterable[tuple[Grammar, tuple[Hypothesis, ...]]]) -> None:
+    def foresee(self, pickers: Iterable[SentencePicker]) -> None:
         """Ask about a sentence while the first pass waits to see whether it goes on.
 
         The answer is used only if the finished sentence brings the very same request.
         """
-        for grammar, hypotheses in drafts:
+        for picker in pickers:
             if self._queue or self._run_ons.held or not self._rescorer.has_spare_time:
                 return
-            question = self._question("sentence", hypotheses, grammar)
+            question = self._question("sentence", picker.draft, picker.grammar) if picker.draft else None
             is_new = not self._foreseen or self._foreseen[0] != question
             if question and is_new and self._has_audio(question):
                 self._foreseen = question, self._submit(question)
@@ -331,9 +331,9 @@ class Rescoring:
         return question.end * RATE <= self._audio.end
 
     def _submit(self, question: _Question) -> Request:
-        kind, start, end = question[:3]
-        samples = self._audio.read(round(start * RATE), round(end * RATE))
-        self._rescorer.submit(request := Request(next(_serials), kind, samples, start, *question[3:]))
+        fields = question._asdict()
+        samples = self._audio.read(round(question.start * RATE), round(fields.pop("end") * RATE))
+        self._rescorer.submit(request := Request(next(_serials), samples=samples, **fields))
         return request
 
     def _result(self, entry: _Entry, wait: float) -> Picked | None:

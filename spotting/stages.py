@@ -272,6 +272,10 @@ class Vocabulary:
         both = self.grammar, self.n_best and self.n_best.grammar
         return [each for each in both if isinstance(each, Grammar)]
 
+    def gives_phrases(self, grammar: Grammar | None) -> bool:
+        """Whether it is the user's own grammar, and not the one whose N-best lists are handed over."""
+        return grammar is not None and grammar is self.grammar
+
 
 class Thresholds:
     """The lowest accepted logit of each keyword of a vocabulary, or of each word of one of its grammars."""

@@ -11,13 +11,12 @@ import numpy as np
 from ...dsp import RATE
 from ...dsp.arrays import Samples
 from ...spotting.decoder import Decoder
-from ...spotting.learned.steps import STEP
-from ...spotting.stages import Arrival, Detection, without_echoes
+from ...spotting.stages import Detection, without_echoes
 from ..sockets.events import Gap, GapCause, NearMiss, speech_event
 from ..sockets.publisher import Publisher
 from ..telephone.telephone import Telephone
 from ..workers.pool import Pool
-from .guarding import take_counts
+from .guarding import Screen
 from .inputs import REST_S, Chunk, Recording
 from .meter import Meter
 from .microphone import Microphone
@@ -30,7 +29,9 @@ _log = logging.getLogger(__name__)
 _FULL_SCALE = 32767 / 32768
 _COUNT_TOGETHER = 64
 """Pieces. A numpy call just after waking up costs far more than its arithmetic."""
-_REST, _REST_AFTER = round(REST_S * RATE), RATE // 4
+_REST_AFTER = RATE // 4
+_SPARED_TOGETHER = 8
+"""Pieces. A key's tone is noticed at most this late, 0.2 s, and nothing else is listened for meanwhile."""
 _LOCK_STEP_SLICE = 0.05
 """Seconds for which the event loop is left unattended while a recording waits for its workers."""
 
@@ -60,15 +61,16 @@ class FrameLoop:
     ) -> None:
         self.n_samples = 0
         self.gaps = 0
-        self._n_clipped = self._n_silent = 0
+        self._n_clipped = self._sound_end = 0
         self._uncounted: list[Samples] = []
         self._unheard: list[Samples] = []
-        """The pieces that have been searched, and that the telephone is yet to get."""
-        self._n_heard, self._captured = 0, 0.0
+        """The pieces that only the sentry has had."""
+        self._captured, self._is_after_rest = 0.0, False
         self._source, self._decoder, self._pool = source, decoder, pool
         self._telephone, self._events, self._notifier = telephone, events, notifier
         self._heard, self._between, self._batch = heard, between, batch
         self._echo = telephone.echo
+        self._screen = Screen(decoder, pool)
         self._meter = Meter()
         self._numbers = Numbers()
         self._acted = asyncio.Event()
@@ -91,49 +93,61 @@ class FrameLoop:
         if isinstance(self._source, Recording) and self._source.lock_step:
             async with contextlib.aclosing(self._source.chunks()) as chunks:
                 async for chunk in chunks:
-                    self._feed(chunk)
+                    self._receive(chunk)
+                    self._hear()
                     await self._settle()
                     await self._deliver_all()
                     self._act(chunk)
                     await self._settle()
         else:
             await self._source.run(self._take)
+        self._hear()
         self._decoder.end()
         await self._settle()
         await self._deliver_all()
 
     def _take(self, chunk: Chunk) -> None:
-        is_guarded = self._feed(chunk)
-        # What the sentry has dealt with is as silence to the rest of the daemon, and can wait as long.
-        if is_guarded and self.n_samples - self._n_heard < _REST and not self._source.resting:
+        if self._receive(chunk) and len(self._unheard) < _SPARED_TOGETHER and not self._source.resting:
             return
+        self._hear()
         if not self._pool.wait(chunk.captured + self._pool.period):
             self._pool.check()
         self._act(chunk)
 
-    def _feed(self, chunk: Chunk) -> bool:
-        """Returns whether the sentry alone has searched the piece."""
+    def _receive(self, chunk: Chunk) -> bool:
+        """Returns whether the sentry has dealt with the piece, so that the rest of the daemon can wait."""
         heard, captured, gap = chunk
         if gap:
             self.gap(gap)
-        self._note_clipping(heard)
+        self._uncounted.append(heard)
         samples = self._echo.cancel(heard, captured, after_gap=bool(gap)) if self._source.live else heard
-        after_rest = self._n_silent > _REST_AFTER
-        has_frames = self._decoder.feed(samples, captured, after_rest=after_rest)
-        n_guarded, n_held = take_counts(self._decoder)
-        if n_guarded:
-            arrival = Arrival(captured, STEP, n_guarded if after_rest else n_held)
-            self._pool.times.searched(n_guarded, arrival, time.monotonic(), self._pool.period)
-        self._n_silent = 0 if has_frames or n_guarded else self._n_silent + len(samples)
-        self.n_samples, self._captured = self.n_samples + len(samples), captured
         self._unheard.append(samples)
-        return n_guarded > 0 and not has_frames
+        self._is_after_rest = self.n_samples - self._sound_end > _REST_AFTER
+        self.n_samples, self._captured = self.n_samples + len(samples), captured
+        if is_spared := self._screen.spares(samples, captured, self._is_after_rest):
+            self._sound_end = self.n_samples
+        return is_spared
+
+    def _hear(self) -> None:
+        """Pass on the pieces that have come: first to the decoder, whose frames have a deadline."""
+        if not (pieces := self._unheard):
+            return
+        samples, self._unheard = pieces[0] if len(pieces) == 1 else np.concatenate(pieces), []
+        if self._decoder.feed(samples, self._captured, after_rest=self._is_after_rest):
+            self._sound_end = self.n_samples
+        self._screen.record_times()
+        self._telephone.process(samples, self._captured if self._source.live else None)
+        if self._events.level_wanted:
+            for reading in self._meter.process(samples, self.now):
+                self._events.publish(reading)
+        if len(self._uncounted) >= _COUNT_TOGETHER:
+            self.count_clipped()
 
     def _act(self, chunk: Chunk) -> None:
         self._deliver()
         self._between()  # New words set the search back, and the dialogue's time must wait for that too.
         self._telephone.hear_until(self._decoder.delivered_s)
-        may_rest = self._n_silent > _REST_AFTER or (self._batch and self._can_batch())
+        may_rest = self.n_samples - self._sound_end > _REST_AFTER or (self._batch and self._can_batch())
         self._source.resting = may_rest and not self._decoder.awaits_answer
         self._between()
         self._acted.set()
@@ -175,21 +189,6 @@ class FrameLoop:
         _log.warning("audio went unheard at %.1f s (%s)", self.now, cause)
         self._events.publish(Gap(cause, round(self.now, 3)))
         self._telephone.gap()
-
-    def _note_clipping(self, heard: Samples) -> None:
-        self._uncounted.append(heard)
-        if len(self._uncounted) == _COUNT_TOGETHER:
-            self.count_clipped()
-
-    def _hear(self) -> None:
-        if not (pieces := self._unheard):
-            return
-        samples = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
-        self._unheard, self._n_heard = [], self.n_samples
-        self._telephone.process(samples, self._captured if self._source.live else None)
-        if self._events.level_wanted:
-            for reading in self._meter.process(samples, self.now):
-                self._events.publish(reading)
 
     def _deliver(self, wait: float = 0.0) -> None:
         self._hear()

@@ -1,15 +1,19 @@
 """Posts the sentry while the dialler's wake phrase is all that is listened for."""
 
 import logging
+import time
 from collections.abc import Collection
 
 from ...dsp import VoxdialError
+from ...dsp.arrays import Samples
 from ...spotting.decoder import Decoder
 from ...spotting.entries import reported_word
 from ...spotting.learned.quantiser import LearnedQuantiser, NetworkFrontEnd
 from ...spotting.learned.sentry import Sentry, is_long
+from ...spotting.learned.steps import STEP
 from ...spotting.search.model import HmmModel
-from ...spotting.stages import Model, Rule, Thresholds, Vocabulary
+from ...spotting.stages import Arrival, Model, Rule, Thresholds, Vocabulary
+from ..workers.pool import Pool
 
 _log = logging.getLogger(__name__)
 
@@ -41,7 +45,25 @@ def post(sentry: Sentry | None, decoder: Decoder, active: Collection[str | Rule]
             front_end.sentry.stand_down(front_end)
 
 
-def take_counts(decoder: Decoder) -> tuple[int, int]:
-    """As `Sentry.take_counts`, for the decoder's sentry if it has one."""
-    sentry = getattr(decoder.front_end, "sentry", None)
-    return sentry.take_counts() if sentry else (0, 0)
+class Screen:
+    """Gives each piece to the decoder's sentry, if it has one, and times the frames that it alone searches."""
+
+    def __init__(self, decoder: Decoder, pool: Pool) -> None:
+        self._decoder, self._pool = decoder, pool
+        self._searched: list[tuple[int, int, float, float]] = []
+
+    def spares(self, samples: Samples, captured: float, after_rest: bool) -> bool:
+        """Whether the piece has frames, and the decoder needs none of them. It must still be fed later."""
+        front_end = self._decoder.front_end
+        if not (isinstance(front_end, NetworkFrontEnd) and front_end.sentry):
+            return False
+        n_frames, n_waited, has_admitted = front_end.screen(samples)
+        if n_frames:
+            self._searched.append((n_frames, n_frames if after_rest else n_waited, captured, time.monotonic()))
+        return n_frames > 0 and not has_admitted
+
+    def record_times(self) -> None:
+        """Several pieces are recorded together, since all code is slow just after waking up."""
+        for n_frames, n_replayed, captured, done in self._searched:
+            self._pool.times.searched(n_frames, Arrival(captured, STEP, n_replayed), done, self._pool.period)
+        self._searched.clear()

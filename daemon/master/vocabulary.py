@@ -58,7 +58,8 @@ class Planned(NamedTuple):
 def _planned(model: Model, spotting: RequestedSpotting, wanted: Vocabulary, dialler: Listening) -> Planned:
     plan = model.plan(wanted)
     places = {target: place for place, target in enumerate(plan.targets) if target}
-    return Planned(model, spotting, wanted, plan, places, sentry_for(model, wanted, dialler.wake_word))
+    sentry = sentry_for(model, wanted, dialler.wake_word) if spotting.sentry else None
+    return Planned(model, spotting, wanted, plan, places, sentry)
 
 
 def _kinds_of_search(planned: Planned) -> set[tuple[type, str]]:
@@ -150,7 +151,7 @@ class LiveVocabulary:
         old = self._planned
         self._planned_for = self._telephone.listening  # Even if it fails, which would only happen again.
         wanted = await asyncio.to_thread(vocabulary, model, spotting, self._planned_for)
-        if model is old.model and wanted == old.vocabulary:
+        if model is old.model and wanted == old.vocabulary and spotting.sentry == old.spotting.sentry:
             return old._replace(spotting=spotting)
         planned = await run_in_thread(partial(_planned, model, spotting, wanted, self._planned_for))
         if model is not old.model:
@@ -179,7 +180,7 @@ class LiveVocabulary:
 
     def _post_sentry(self) -> None:
         """A keyword of the user's is found just as `spot` finds it, so it is never left to the sentry."""
-        is_wanted = self.spotting.sentry and not (_keyword_names(self.spotting) or self._rules())
+        is_wanted = not (_keyword_names(self.spotting) or self._rules())
         post(self._planned.sentry if is_wanted else None, self._decoder, self._telephone.listening.active)
 
     def advise(self, wake_word: str) -> None:

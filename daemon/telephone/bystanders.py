@@ -5,7 +5,7 @@ decoded. The second pass hears whoever speaks in its window.
 """
 
 import math
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from dataclasses import replace
 from statistics import median
 
@@ -24,6 +24,8 @@ _MOST_WORDS = 2
 _EDGE_S, _BESIDE_S = 0.1, 0.4
 """Unknown speech is measured from this far beyond a known word, which may fade or echo, and for this long
 if it is only marked."""
+
+_Span = tuple[float, float]
 
 
 class Bystanders:
@@ -59,9 +61,10 @@ class Bystanders:
         before = self._peak(words[0].start - _BEFORE_S, words[0].start - _EDGE_S / 2)
         return _CONTRAST * before < self._peak(words[0].start, words[-1].end)
 
-    def is_as_loud(self, start: float, end: float, words: Sequence[Detection]) -> bool:
-        """Whether the sound between two times is loud enough to be the speaker's of these words."""
-        return _CONTRAST * self._peak(start, end) > median(self._peak(each.start, each.end) for each in words)
+    def as_loud(self, spans: Iterable[_Span], words: Sequence[Detection]) -> Iterator[_Span]:
+        """The spans of time whose sound is loud enough to be the speaker's of these words."""
+        level = median(self._peak(each.start, each.end) for each in words)
+        return (each for each in spans if _CONTRAST * self._peak(*each) > level)
 
     def faint_numbers(
         self, known: Sequence[Detection], numbers: Container[str], *, is_amid_talk: bool

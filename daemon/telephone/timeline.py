@@ -298,7 +298,7 @@ class Timeline:
         first, last = max(since, words[0].start - _SEARCHED_S), words[0].start - _EDGE_S
         ends = [last - n * _PIECE_S for n in range(math.ceil((last - first) / _PIECE_S))]
         pieces = ((max(first, end - _PIECE_S), end) for end in ends)
-        return any(self._bystanders.is_as_loud(*each, words) and not self._is_ours(*each) for each in pieces)
+        return any(not self._is_ours(*each) for each in self._bystanders.as_loud(pieces, words))
 
     def _is_new(self, word: Detection) -> bool:
         """Whether a word has not been passed on before, and is not the tone of a key."""

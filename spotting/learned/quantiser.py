@@ -49,6 +49,10 @@ class _Encoder:
         return self.follower.process(frames, rows) if self.follower else rows
 
 
+Admitted = tuple[int, int, int, Floats | None, int]
+"""As from `let_through`, but with the frames themselves, if any; and then the count of those kept back."""
+
+
 class Guard(Protocol):
     """A second gate, as in `sentry.py`."""
 
@@ -57,7 +61,7 @@ class Guard(Protocol):
     reach: int
     """No frame that it lets through is older than this."""
 
-    def admit(self, gate: Gate, samples: Samples, at: int) -> tuple[int, int, int, Floats]: ...
+    def admit(self, gate: Gate, samples: Samples, at: int) -> Admitted: ...
 
 
 class NetworkFrontEnd(GatedFrontEnd):
@@ -71,6 +75,7 @@ class NetworkFrontEnd(GatedFrontEnd):
         self.workspace = self._encoder.workspace
         self.sentry: Guard | None = None
         self._begun: _Stepped | None = None
+        self._screened: Admitted | None = None
 
     @property
     def frame_counts(self) -> tuple[int, int, int]:
@@ -86,11 +91,29 @@ class NetworkFrontEnd(GatedFrontEnd):
         """Queue, in a shared workspace, the samples that `process` must be given next."""
         self._begun = _step(workspace, self._gate, self._encoder.state, for_kernel(samples), 0, may_wait)
 
+    def screen(self, samples: Samples) -> tuple[int, int, bool]:
+        """Have the sentry search samples at once. `process` must be given them later, before any others.
+
+        Returns the frames that it kept back, how many of those had waited in the gate, and whether it let
+        any through. Until it does, more pieces may be screened, and then be processed as one.
+        """
+        assert self.sentry
+        before, samples = self._screened[0] if self._screened else 0, for_kernel(samples)
+        at = n_kept = n_waited = 0
+        while at < len(samples):
+            at, n_dropped, n_held, frames, n_frames = self.sentry.admit(self._gate, samples, at)
+            self._screened = before + at, n_dropped, n_held, frames, 0
+            if frames is not None:
+                return n_kept, n_waited, True
+            n_kept, n_waited = n_kept + n_frames, n_waited + n_held
+        return n_kept, n_waited, False
+
     def _encode_run(self, samples: Samples, at: int) -> tuple[int, int, int, int, Floats]:
         if sentry := self.sentry:
-            at, n_dropped, n_held, frames = sentry.admit(self._gate, samples, at)
-            if not len(frames):
-                return at, 0, 0, 0, frames
+            screened, self._screened = self._screened, None
+            at, n_dropped, n_held, frames, _ = screened or sentry.admit(self._gate, samples, at)
+            if frames is None:
+                return at, 0, 0, 0, samples[:0]
             self.sentry = None if sentry.is_relieved else sentry
             return at, n_dropped, n_held, len(frames), self._encoder.process(frames, n_dropped)
         encoder, begun, self._begun = self._encoder, self._begun, None

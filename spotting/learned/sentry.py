@@ -23,7 +23,7 @@ from ..search.model import HmmModel
 from ..search.trellis import Trellis
 from ..search.viterbi import KeywordSearch, search_rows
 from ..stages import CANDIDATE, Candidates
-from .quantiser import LearnedQuantiser, NetworkFrontEnd
+from .quantiser import Admitted, LearnedQuantiser, NetworkFrontEnd
 from .steps import STEP, Workspace, new_workspace
 from .stream import StreamState, encode_frames, new_state
 from .typed import pronunciations
@@ -80,17 +80,11 @@ class Sentry:
         found, frames = np.zeros(2 * len(trellis.chains), CANDIDATE), np.zeros((_KEPT, WINDOW), np.float32)
         status = np.zeros(1, _STATUS)
         self._post = pinned(_Post(new_workspace(network), new_state(network), trellis, found, frames, status))
-        self._status, self._none = status[0], frames[:0]
+        self._status = status[0]
         self.is_relieved, self.reach = True, _REPLAY + _HOLD
-        self._n_searched = self._n_held = 0
         # The kernels load or compile now, and not at a frame with a deadline.
         encode_frames(self._post.workspace, self._post.state, 0, frames, 0, False)
         _watch(self._post, new_gate(model.hop, STEP), np.zeros(0, np.float32), 0)
-
-    def take_counts(self) -> tuple[int, int]:
-        """The frames that it alone has searched since the last call, and those that the gate held back."""
-        counts, self._n_searched, self._n_held = (self._n_searched, self._n_held), 0, 0
-        return counts
 
     def guard(self, front_end: NetworkFrontEnd) -> None:
         """A phrase may be under way, so the first seconds are let through."""
@@ -107,14 +101,11 @@ class Sentry:
             self._status["since"], self._status["until"] = front_end.frame_counts[2] - _REPLAY, _NEVER
         self.is_relieved = True
 
-    def admit(self, gate: Gate, samples: Samples, at: int) -> tuple[int, int, int, Floats]:
-        """Do as `let_through` does, but return the frames themselves."""
+    def admit(self, gate: Gate, samples: Samples, at: int) -> Admitted:
         at, n_dropped, first, timely, end, n_searched, n_held = _watch(self._post, gate, samples, at)
         if first == end:
-            self._n_searched += n_searched
-            self._n_held += n_held
-            return at, 0, 0, self._none
-        return at, n_dropped, timely - first, self._post.frames[np.arange(first, end) % _KEPT]
+            return at, 0, n_held, None, n_searched
+        return at, n_dropped, timely - first, self._post.frames[np.arange(first, end) % _KEPT], 0
 
 
 @allocation_free_kernel

@@ -67,7 +67,7 @@ class SentencePicker:
 
     def __init__(self, grammar: Grammar, vocabulary: Vocabulary, hop: int, offset: float) -> None:
         self.grammar, self._seconds_per_frame, self._offset = grammar, hop / RATE, offset
-        self._gives_phrases = grammar is vocabulary.grammar
+        self._gives_phrases = vocabulary.gives_phrases(grammar)
         self._thresholds = Thresholds(vocabulary, grammar)
         self._waiting: deque[Report] = deque()
         self._draft: Report | None = None

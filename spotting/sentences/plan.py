@@ -33,7 +33,7 @@ class _Job:
     def __init__(self, grammar: Grammar, vocabulary: Vocabulary, hmms: WordHmms, place: GraphPlace) -> None:
         numbers = {UNKNOWN: NO_MEANING}
         meanings = [numbers.setdefault(name, len(numbers)) for name in map(reported_name, grammar.words)]
-        is_read = grammar is not vocabulary.grammar
+        is_read = not vocabulary.gives_phrases(grammar)
         threshold = Thresholds(vocabulary, grammar).usual - (0 if is_read else _PHRASE_LEAD)
         garbage_cost = -hmms.settings.eagerness * min(max(threshold, _MOST_EAGER), 0)
         self.layout, self.table = lay_out(grammar, meanings, hmms, garbage_cost, with_fragments=is_read)
@@ -48,7 +48,7 @@ class SentencePlan:
         self.words, self.targets = (keywords.words, keywords.targets) if keywords else ((), ())
         self._n_keywords, self._jobs = len(self.targets), []
         for number, grammar in enumerate(vocabulary.grammars):
-            gives_phrases = grammar is vocabulary.grammar
+            gives_phrases = vocabulary.gives_phrases(grammar)
             patience = _PHRASE_PATIENCE if gives_phrases else _N_BEST_PATIENCE
             job = _Job(grammar, vocabulary, hmms, GraphPlace(number, len(self.targets), patience))
             self._jobs.append(job)

@@ -77,6 +77,8 @@ def _found(model: Model, recording: Recording) -> list[Detection]:
 
 def best_matches(sentry: HmmModel, recording: Recording, phrases: Sequence[Detection]) -> Iterator[float]:
     """For each phrase, by how much the sentry's best match that ends near it clears the threshold."""
+    if not phrases:
+        return
     (encoded,) = encode_recordings(sentry.quantiser, [recording])
     for phrase in phrases:
         search = search_for(sentry, [phrase.word])

@@ -7,7 +7,7 @@ from flite_voice import say
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from running import Daemon
-from voxdial.daemon.master.guarding import post, sentry_for, take_counts
+from voxdial.daemon.master.guarding import post, sentry_for
 from voxdial.dsp import RATE
 from voxdial.spotting import Vocabulary, enroll, load_model
 from voxdial.spotting.decoder import Decoder, LocalSearch
@@ -63,6 +63,19 @@ def test_the_frames_do_not_depend_on_the_blocks(scene, sizes):
     assert frames_of(whole) == frames_of(cut)
 
 
+@pytest.mark.parametrize(("size", "n_together"), [(192, 8), (700, 3), (4 * RATE, 2)])
+def test_pieces_that_were_screened_can_be_fed_later_as_one(scene, size, n_together):
+    whole, later, waiting, found, n_kept = guarded(), guarded(), [], [], 0
+    for first in range(0, len(scene), size):
+        waiting.append(scene[first : first + size])
+        n_frames, _, has_admitted = later.front_end.screen(waiting[-1])
+        n_kept += n_frames
+        if has_admitted or len(waiting) == n_together or first + size >= len(scene):
+            found, waiting = found + decode(later, [np.concatenate(waiting)]), []
+    assert found == decode(whole, [scene]) and frames_of(later) == frames_of(whole)
+    assert len(scene) / MODEL.hop / 3 < n_kept < len(scene) / MODEL.hop
+
+
 def test_no_frame_comes_once_the_front_end_has_passed_it(scene):
     decoder = guarded()
     for piece in np.array_split(scene, 400):
@@ -74,7 +87,7 @@ def test_no_frame_comes_once_the_front_end_has_passed_it(scene):
 def test_a_word_that_had_begun_when_it_stood_down_is_found():
     decoder, samples = guarded((WAKE, "banana")), say(TALK, TALK, "banana", pause=0.2)
     before, after = np.split(np.pad(samples, (0, RATE)), [len(samples) - RATE // 2])
-    assert decode(decoder, [before]) == [] and take_counts(decoder)[0] > 0
+    assert decode(decoder, [before]) == [] and max(frames_of(decoder)) < len(before) / MODEL.hop - 100
     post(decoder.sentry, decoder, [WAKE, "banana"])
     assert [each.word for each in decode(decoder, [after])] == ["banana"]
     assert decoder.front_end.sentry is None
