@@ -51,8 +51,10 @@ def interpret(lexicon: Lexicon, sentence: Sentence, context: Context) -> list[In
         if -each.score < widest
     ]
     if is_rescored:
-        expected = _with_known_name(intents, alternatives, sentence, lexicon) or _with_next_keys(
-            intents, alternatives, context
+        expected = (
+            _with_known_name(intents, alternatives, sentence, lexicon)
+            or _with_next_keys(intents, alternatives, context)
+            or _with_number_ended(intents, alternatives, context)
         )
         intents = [replace(each, is_doubtful=True) for each in expected] if expected else intents
     has_name = any(each.contacts for each in intents)
@@ -139,6 +141,18 @@ def _with_next_keys(
         if not rest and first.name == "number" and first.is_whole and first.confidence >= _LEAST_EXPECTED:
             return [first]
     return None
+
+
+def _with_number_ended(
+    intents: list[Intent], alternatives: Sequence[_Rival], context: Context
+) -> list[Intent] | None:
+    """The best reading itself, if all that it lost to the thresholds is the "dial" after a number."""
+    if not alternatives or alternatives[0][0] > 0 or any(each.is_aside for each in intents):
+        return None
+    others, kept = alternatives[0][2], [each for each in intents if each.name != "not_understood"]
+    has_keys = context.n_keys > 0 or any(each.keys for each in kept)
+    is_ended = bool(others) and others[-1].name == "dial" and others[-1].is_whole
+    return others if has_keys and is_ended and _effect(others[:-1]) == _effect(kept) else None
 
 
 def _named(intents: Sequence[Intent]) -> list[Contact]:

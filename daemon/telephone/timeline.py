@@ -63,6 +63,7 @@ class Timeline:
         self._keys: deque[Key] = deque()
         self._bystanders = Bystanders(self._peak)
         self._last_word_end = self._keys_since = self._keys_since_before = -math.inf
+        self._tail_s = _TAIL_S
         self._numbers: Container[str] = ()
         self._open_since = self._first_shown = math.inf
         self._last_news = 0.0
@@ -288,6 +289,8 @@ class Timeline:
             is_heard_again=words[0].middle <= self._last_word_end,
             follows_sound=self._follows_sound(words),
         )
+        # Speech that was running on has no tail, and more of it may hide a word such as "don't".
+        self._tail_s = 0.0 if words[-1].word == UNKNOWN and len(words) > 1 else _TAIL_S
         self._keys_since_before = self._keys_since
         self._keys_since = self._last_word_end = max(self._last_word_end, words[-1].end)
         return sentence
@@ -304,7 +307,7 @@ class Timeline:
         """Whether a word has not been passed on before, and is not the tone of a key."""
         passed = self._keys_since if word.word in self._numbers else self._last_word_end
         since = max(passed, self.deaf_to_words_until)
-        if word.word in (UNKNOWN, BYSTANDER) and word.end <= since + _TAIL_S:
+        if word.word in (UNKNOWN, BYSTANDER) and word.end <= since + self._tail_s:
             return False
         is_tone = any(
             at - _KEY_BEFORE_S <= word.start and word.end <= at + _KEY_AFTER_S for at in self._presses

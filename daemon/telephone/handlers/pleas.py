@@ -31,6 +31,14 @@ def _is_clear(intent: Intent) -> bool:
     return intent.is_whole and not intent.is_aside
 
 
+def _may_be_side_talk(state: State, intent: Intent) -> bool:
+    """Side talk at a read-back may pass for a "no", and then go on."""
+    if state.phase in (Phase.CONFIRM, Phase.CHOICE):
+        return intent.is_doubtful
+    is_refused = state.amendment is not None and state.amendment.cause == "no"
+    return is_refused and state.doubted and not intent.is_whole
+
+
 def _offer(setup: CallSetup, help: Help, plea: str) -> Help | None:
     """Whom a plea offers: for "help" a helper, and for danger the emergency service."""
     service = cast(emergency.Service, "any" if plea in ("help", "emergency") else plea)
@@ -84,8 +92,8 @@ def plea(setup: CallSetup, state: State, intent: Intent) -> Step:
     is_addressed = setup.lexicon.wake_word is not None or state.lifted
     if not (is_addressed or _is_clear(intent)):
         return (state, []) if open_plea else _ask(setup, state, replace(offer, is_overheard=True), at)
-    if not open_plea and state.phase in (Phase.CONFIRM, Phase.CHOICE) and intent.is_doubtful:
-        return _ask(setup, state, replace(offer, is_overheard=True), at)  # It may have been side talk.
+    if not open_plea and _may_be_side_talk(state, intent):
+        return _ask(setup, state, replace(offer, is_overheard=True), at)
     if open_plea and (intent.name == "help" or offer.number == open_plea.number):
         return hurry(setup, state, intent)
     return _ask(setup, state, offer, at)

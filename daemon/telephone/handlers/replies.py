@@ -35,7 +35,8 @@ def no(setup: CallSetup, state: State, intent: Intent) -> Step:
         after = replace(cleared(after), refused=True)
     else:
         amendment = Amendment(state.number, "sorry" if intent.name == "correction" else "no")
-        after = replace(after, asked=False, tail=(), amendment=amendment)
+        doubted = after.doubted or not intent.is_whole
+        after = replace(after, asked=False, tail=(), amendment=amendment, doubted=doubted)
     return after, [Announce("awake")]
 
 

@@ -195,4 +195,5 @@ def test_each_step_of_a_plea_arrives_without_its_number(tmp_path):
         home.wait_for("voxdial/hall/help", "calling")
         steps = [json.loads(each) for each in home.on("voxdial/hall/help")]
         assert steps[:3] == [{"event_type": step} for step in ("offered", "countdown", "calling")]
+        assert all(each.keys() == {"event_type"} for each in steps)
         assert "countdown" in json.loads(home.on("homeassistant/event/hall/help/config")[-1])["event_types"]

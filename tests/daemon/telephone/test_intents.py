@@ -419,6 +419,28 @@ def test_in_a_large_book_only_a_whole_name_may_lose_by_as_much(large_book, said,
     assert talk.state.name == name
 
 
+@pytest.mark.parametrize(
+    ("before", "best", "whole", "margin", "is_read_back"),
+    [
+        ("okay telephone", "five five five one ?", "five five five one dial", 0, True),
+        ("5551", "?", "dial", 0, True),
+        ("5551", "?", "dial", 1, False),
+        ("okay telephone", "five five five ? ?", "five five five one dial", 0, False),
+        ("okay telephone", "?", "dial", 0, False),
+    ],
+)
+def test_a_weak_dial_after_a_number_brings_its_read_back(before, best, whole, margin, is_read_back):
+    talk = Talk(dialler={"confirm": False}).say("<restored> wake").hear(before)
+    rescored(talk, best, ["dials"] * best.count("?"), whole, margin)
+    assert (talk.state.phase is Phase.CONFIRM, talk.line) == (is_read_back, "")
+
+
+@pytest.mark.parametrize(("refusal", "is_overheard"), [("?,no,?", True), ("no", False)])
+def test_side_talk_that_passed_for_a_no_starts_no_countdown_as_it_goes_on(refusal, is_overheard):
+    talk = Talk(dialler={"helper": "5550199"}).say(f"wake 5550123 dial {refusal} +1 ?,help,?")
+    assert talk.state.help.is_overheard == is_overheard
+
+
 def test_the_transcript_tells_a_name_from_a_plea(hear):
     assert rescored(hear(), "? emergency ?", ["call the", "plumber"]).state.notice == "unknown_name"
     assert rescored(hear(), "? emergency ?", ["goodness", "kitchen"]).state.number == "911"

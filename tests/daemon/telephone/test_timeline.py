@@ -137,3 +137,14 @@ def test_so_may_a_word_that_came_to_nothing(first, is_taken):
         sentence = timeline.next_input(frozenset(), entering=True, isolating=False, last=True)
         timeline.note_outcome(sentence, state, (state, [Understood(Intent("number", 0, 1), is_taken)]))
     assert sentence.follows_sound != is_taken
+
+
+@pytest.mark.parametrize(("first", "expected"), [("um", ["do"]), (f"um {UNKNOWN}", [UNKNOWN, "do"])])
+def test_a_scrap_is_a_words_tail_unless_speech_was_running_on(first, expected):
+    timeline = Timeline(True, lambda start, end: False)
+    timeline.add_samples(np.random.default_rng(0).normal(0, 0.1, 2 * RATE).astype(np.float32), keypad=False)
+    before = [*map(Detection, first.split(), (0.5, 0.78), (0.78, 0.8), (1, 1))]
+    for words in (before, [Detection(UNKNOWN, 0.8, 1.0, 1), Detection("do", 1.0, 1.2, 1)]):
+        timeline.add_sentence(NBest((Hypothesis(tuple(words)),)), NUMBERS)
+        sentence = timeline.next_input(frozenset(), entering=False, isolating=False, last=True)
+    assert [word.word for word in sentence.words] == expected
