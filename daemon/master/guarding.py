@@ -46,7 +46,7 @@ def post(sentry: Sentry | None, decoder: Decoder, active: Collection[str | Rule]
 
 
 class Screen:
-    """Gives each piece to the decoder's sentry, if it has one, and times the frames that it alone searches."""
+    """Gives each piece to the decoder's sentry, if any, and times the frames that it alone searches."""
 
     def __init__(self, decoder: Decoder, pool: Pool) -> None:
         self._decoder, self._pool = decoder, pool
@@ -59,7 +59,8 @@ class Screen:
             return False
         n_frames, n_waited, has_admitted = front_end.screen(samples)
         if n_frames:
-            self._searched.append((n_frames, n_frames if after_rest else n_waited, captured, time.monotonic()))
+            n_replayed = n_frames if after_rest else n_waited
+            self._searched.append((n_frames, n_replayed, captured, time.monotonic()))
         return n_frames > 0 and not has_admitted
 
     def record_times(self) -> None:
