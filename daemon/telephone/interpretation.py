@@ -15,7 +15,7 @@ from .state import BYSTANDER, Sentence
 
 _SURE_SENTENCE = 0.98
 """The second pass's least confidence in a number or a name that is dialled without a read-back. On held-out
-speakers, 7 of 821 numbers above it were wrong, and 17 of 998 above 0.9."""
+speakers, 5 of 770 numbers above it were wrong, and 16 of 1,000 above 0.9."""
 
 _EXPECTED_MARGIN, _LEAST_EXPECTED = 1.5, 0.5
 """A contact's name, or a number's next key, is taken if it loses by less than this to words that mean
