@@ -42,10 +42,16 @@ _STOP_S = 2.0
 """Time for baresip to hang up and unregister. With the server away it would wait for 32 s."""
 
 
-def _free_address() -> str:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return f"127.0.0.1:{probe.getsockname()[1]}"
+@contextmanager
+def _reserved_address() -> Iterator[str]:
+    """An address at which baresip can listen, and which the kernel meanwhile gives to nobody else.
+
+    A port that was merely free could go to baresip's own SIP listener, which would answer no command.
+    """
+    with socket.socket() as holder:
+        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        holder.bind(("127.0.0.1", 0))
+        yield f"127.0.0.1:{holder.getsockname()[1]}"
 
 
 @contextmanager
@@ -155,7 +161,7 @@ class Baresip:
         self.version, self.uplink = program.version, uplink()
         if not (self.uplink or self.account.is_local):
             raise VoxdialError(NO_NETWORK)
-        self._password, self.address = self._read_password(), _free_address()
+        self._password, self.address = self._read_password(), stack.enter_context(_reserved_address())
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="sip", dir=self._tap.parent)))
         config = config_text(self.account, self.address, program.modules, with_sound=self._with_sound)
         (folder / "config").write_text(config)
