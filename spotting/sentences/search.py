@@ -174,6 +174,9 @@ class GraphSearch:
 
     def _may_go_on(self, history: int) -> bool:
         beam, count = self._beam, self._status["n_active"]
+        best = beam.states[beam.tokens["score"][:count, 0].argmax()]
+        if self._status["state"] == SILENCE and best >= self._graph.children[0]:  # It is inside a word.
+            return True
         nodes = beam.states[:count] - FIRST_NODE
         paused = beam.tokens[:count][(nodes >= 0) & (nodes < len(self._graph.final_costs))]
         return bool(((paused["history"] == history) & (paused["score"] > DEAD)).any())

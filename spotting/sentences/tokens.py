@@ -4,7 +4,10 @@ A state keeps its best few paths that differ in their words, so a sentence comes
 path, in a sentence or not, accounts for every frame.
 """
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from ...dsp.arrays import Floats
 from ...dsp.jit import allocation_free_kernel, real, wide
@@ -56,6 +59,9 @@ _NARROWEST = 15.0
 _SILENT, _LONGEST_GAP = -1.5, 48
 """No name or phrase lasts through so many frames of silence. The frames stop soon after, and a path that was
 still the best inside one would keep the sentence from ever ending."""
+_LINGERING, _CLOSE = 20, 30.0
+"""In noise the frames can stop before that. So a sentence that ended so many frames ago, and scores within
+so much of the best path, counts as ended until speech goes on."""
 _SHOWN_AFTER = 12
 """Frames for which a word must have been over, to be reported in a partial result."""
 
@@ -204,6 +210,16 @@ def _add_scores(
 
 
 @allocation_free_kernel
+def _is_lingering(backpointers: NDArray[Any], beam: Beam, slot: int, t: int) -> bool:
+    """Whether the path in this slot is inside a word, though a close one has long since ended a sentence."""
+    quiet, pointer = beam.tokens[SILENCE, 0], wide(beam.tokens[SILENCE, 0].pointer)
+    if quiet.score < -_CLOSE or pointer == NO_POINTER or backpointers[pointer].word != SENTENCE_END:
+        return False
+    own = sentence_end_behind(backpointers, wide(beam.tokens[slot, 0].pointer), wide(MAX_WORDS))
+    return own == NO_POINTER and t - backpointers[pointer].end >= _LINGERING
+
+
+@allocation_free_kernel
 def _note_best(graph: Layout, workspace: Workspace, beam: Beam, slot: int, t: int) -> bool:
     """Note the best path in the status, and return whether there is something new to report."""
     status, backpointers, token, state = (
@@ -217,6 +233,8 @@ def _note_best(graph: Layout, workspace: Workspace, beam: Beam, slot: int, t: in
             other = beam.tokens[SILENCE, k]
             if other.score > DEAD and other.history == token.history and state != SILENCE:
                 token, state = other, SILENCE
+    elif state >= FIRST_NODE and _is_lingering(backpointers, beam, slot, t):
+        token, state = beam.tokens[SILENCE, 0], SILENCE
     pointer = wide(token.pointer)
     first = sentence_end_behind(backpointers, pointer, wide(MAX_WORDS))
     if first != NO_POINTER and t - backpointers[first].end >= PARTING_FRAMES:

@@ -95,15 +95,19 @@ def test_a_sentence_is_reported_in_the_silence_after_it_and_at_the_very_end(mode
     assert len(texts(hear(spotter, samples[: np.flatnonzero(np.abs(samples) > 0.02)[-1]]))) == 1
 
 
-def test_a_sentence_ends_though_a_longer_name_begins_with_it(model):
-    """The longer name is so much the likelier that the frames stop before its pause has cost it the lead."""
-    names = {"part": [Word("david", kind="name")], "whole": [Word("david smith", kind="name")]}
+@pytest.mark.parametrize(("voice", "noise"), [("rms", 0), ("slt", 0.05), ("awb", 0.05)])
+def test_a_sentence_ends_though_a_longer_name_begins_with_it(model, voice, noise):
+    """The longer name is so much the likelier that the frames stop before its pause has cost it the lead.
+
+    In noise they stop sooner, since the gate does not hear the end of the last word.
+    """
+    samples = say("call sally", voice=voice, pause=3)
+    samples += np.random.default_rng(1).normal(0, noise, len(samples))
+    names = {"part": [Word("sally", kind="name")], "whole": [Word("sally smith", kind="name")]}
     grammar = compile_grammar("public <a> = call (/1/ <part> | /99/ <whole>);", "g", names)
     spotter = Spotter(model, Vocabulary(n_best=NBestGrammar(grammar, 0.8)), second_pass=False)
-    (said,) = [
-        each for each in spotter._decoder.process(say("call david", pause=3)).sentences if each.is_final
-    ]
-    assert [word.word for word in said.hypotheses[0].words] == ["call", "david"]
+    (said,) = [each for each in spotter._decoder.process(samples).sentences if each.is_final]
+    assert [word.word for word in said.hypotheses[0].words] == ["call", "sally"]
 
 
 def test_a_name_is_also_listened_for_without_its_rs_and_another_word_is_not(model):
