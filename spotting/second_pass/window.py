@@ -15,7 +15,7 @@ from ..learned.units import SILENCE
 from ..numbers import HESITATIONS
 from .alignment import Fit, align
 from .network import FRAME_SECONDS, Network
-from .search import GrammarSearch, Sentence
+from .search import GrammarSearch
 from .terms import Term, term_of
 from .transcripts import Transcriber
 
@@ -79,19 +79,27 @@ def _spread(terms: Sequence[Term], start: float, end: float) -> list[Span]:
     return [*map(Span, terms, times, times[1:])]
 
 
-def _nearest(
-    phones: Sequence[int], n_phones: int, search: GrammarSearch, rules: Sequence[str]
-) -> list[Sentence]:
+def _nearest(said: Sequence[Span], n_phones: int, search: GrammarSearch, rules: Sequence[str]) -> list[Span]:
     """The sentence nearest to a transcript, if any. Each phone lasts a frame, and a blank follows it."""
+    phones = [
+        (phone, at) for at, span in enumerate(said) if span.term for phone in span.term.pronunciations[0]
+    ]
     if not phones:
         return []
     is_said = np.zeros((2 * len(phones), n_phones), bool)
-    is_said[np.arange(len(is_said)), [each for phone in phones for each in (phone, SILENCE)]] = True
+    is_said[np.arange(len(is_said)), [each for phone, _ in phones for each in (phone, SILENCE)]] = True
     # Most transcripts are sentences as they stand, and a search that allows no other phone is far quicker.
-    exact = search.best(np.where(is_said, 0, -np.inf), rules, 1)
-    if exact and (exact[0].first, exact[0].end) == (0, len(is_said) - 1):
-        return exact
-    return search.best(np.where(is_said, 0, _OTHER_PHONE), rules, 1)
+    found = search.best(np.where(is_said, 0, -np.inf), rules, 1)
+    if not found or (found[0].first, found[0].end) != (0, len(is_said) - 1):
+        found = search.best(np.where(is_said, 0, _OTHER_PHONE), rules, 1)
+    if not found:
+        return []
+    terms, first, end = found[0]
+    under = said[phones[first // 2][1] : phones[(end - 1) // 2][1] + 1]
+    if len(under) != len(terms):
+        return _spread(terms, under[0].start, under[-1].end)
+    # The gaps between the words are kept, since a hesitation may stand in one.
+    return [Span(term, span.start, span.end) for term, span in zip(terms, under, strict=True)]
 
 
 class Window:
@@ -120,17 +128,11 @@ class Window:
             for each in search.best(ctc, rules, _N_SEARCHED)
         ]
         for transcript in self.transcripts:
-            phones = [
-                (phone, span)
-                for span in transcript
-                if span.term and span.middle >= self._context_s
-                for phone in span.term.pronunciations[0]
-            ]
-            for each in _nearest([phone for phone, _ in phones], ctc.shape[1], search, rules):
-                found.append(
-                    _spread(each.terms, phones[each.first // 2][1].start, phones[(each.end - 1) // 2][1].end)
-                )
-        return found
+            said = tuple(span for span in transcript if span.term and span.middle >= self._context_s)
+            # A grammar may have a place for an "um", but a speaker may put one anywhere.
+            fluent = tuple(span for span in said if not span.is_hesitation)
+            found += [_nearest(each, ctc.shape[1], search, rules) for each in dict.fromkeys((said, fluent))]
+        return [spans for spans in found if spans]
 
     def completed(
         self, spans: Sequence[Span], may_intrude: Callable[[Span], bool] = lambda _: False
