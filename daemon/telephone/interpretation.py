@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import groupby
 
 from ...spotting.sentences.settings import GRAMMAR_WEIGHT
 from ...spotting.stages import UNKNOWN, Detection, logit_of_score
@@ -54,7 +55,7 @@ def interpret(lexicon: Lexicon, sentence: Sentence, context: Context) -> list[In
         expected = (
             _with_known_name(intents, alternatives, sentence, lexicon)
             or _with_next_keys(intents, alternatives, context)
-            or _with_number_ended(intents, alternatives, context)
+            or _with_whole_number(intents, alternatives, context)
         )
         intents = [replace(each, is_doubtful=True) for each in expected] if expected else intents
     has_name = any(each.contacts for each in intents)
@@ -143,16 +144,21 @@ def _with_next_keys(
     return None
 
 
-def _with_number_ended(
+def _with_whole_number(
     intents: list[Intent], alternatives: Sequence[_Rival], context: Context
 ) -> list[Intent] | None:
-    """The best reading itself, if all that it lost to the thresholds is the "dial" after a number."""
+    """The best reading itself, if all that it lost to the thresholds lies within a number or is its "dial".
+
+    A weak word at a number's edge is often a breath, but one between two keys was most likely a key.
+    """
     if not alternatives or alternatives[0][0] > 0 or any(each.is_aside for each in intents):
         return None
-    others, kept = alternatives[0][2], [each for each in intents if each.name != "not_understood"]
-    has_keys = context.n_keys > 0 or any(each.keys for each in kept)
-    is_ended = bool(others) and others[-1].name == "dial" and others[-1].is_whole
-    return others if has_keys and is_ended and _effect(others[:-1]) == _effect(kept) else None
+    whole, kept = alternatives[0][2], [each for each in intents if each.name != "not_understood"]
+    said, sure = ([key.start for each in some for key in each.keys] for some in (whole, kept))
+    names, kept_names = ([name for name, _ in groupby(each.name for each in some)] for some in (whole, kept))
+    is_same = names in (kept_names, [*kept_names, "dial"]) and said[:1] + said[-1:] == sure[:1] + sure[-1:]
+    is_number = (sure or context.n_keys) and all(each.is_whole for each in whole)
+    return whole if is_number and is_same and _effect(whole) != _effect(kept) else None
 
 
 def _named(intents: Sequence[Intent]) -> list[Contact]:

@@ -45,6 +45,8 @@ class Lexicon:
     contacts: tuple[Contact, ...]
     names: Mapping[str, tuple[Contact, ...]]
     """Whom each name fits."""
+    familiar: frozenset[str]
+    """Those names that are only a guess at a contact, as "Bob" is for Robert."""
     surnames: Mapping[str, tuple[Contact, ...]]
     """Whom each surname fits. A surname alone only answers "Which one?"."""
     words: tuple[str, ...]
@@ -90,7 +92,8 @@ def build_lexicon(settings: TelephoneSettings, model: Model, contacts: Sequence[
     commands |= dict.fromkeys(own.keys, "number")
 
     said = _ways_to_say(contacts, settings, model, own.in_sentences)
-    names = fitting(said)
+    familiar = _familiar_ways(said, settings, model) if own.in_sentences else []
+    names = fitting(said := said + familiar)
     sharing = {each.name: each for group in names.values() if len(group) > 1 for each in group}
     last = [(Way(surname(each), True), each) for each in sharing.values() if own.in_sentences]
     surnames = fitting(
@@ -131,6 +134,7 @@ def build_lexicon(settings: TelephoneSettings, model: Model, contacts: Sequence[
         entries=tuple(entry for entries in essential for entry in entries if entry not in looped),
         contacts=tuple(contacts),
         names=names,
+        familiar=frozenset(way.entry for way, _ in familiar),
         surnames=surnames,
         words=tuple(dict.fromkeys((*words, *own.cries))),
         grammar="digits" if looped and not n_best else None,
@@ -169,6 +173,24 @@ def _ways_to_say(
             len(contacts),
         )
     return said
+
+
+def _familiar_ways(said: _Said, settings: TelephoneSettings, model: Model) -> _Said:
+    """The other forms of each first name, alone and before a surname, that are nobody's in the book."""
+    forms = {name: group for group in settings.language.vocabulary.familiar_names for name in group}
+    taken = {reported_word(way.entry) for way, _ in said}
+    parts = ((way.entry.split(), each) for way, each in said if "=" not in way.entry)
+    others = (
+        (" ".join([form, *rest]), each)
+        for (first, *rest), each in parts
+        for form in forms.get(first, ())
+        if len(rest) < 2
+    )
+    return [
+        (Way(name, True), each)
+        for name, each in others
+        if name not in taken and not problem_with(model, name)
+    ]
 
 
 def _decoys(said: _Said, model: Model) -> dict[str, list[Word]]:

@@ -183,6 +183,7 @@ class Reader:
             contacts=contacts,
             keys=in_english(clause.filling(KEY), lexicon.keys, lexicon.units_first),
             new_name=self._new_name(clause.filling(NEW)),
+            is_doubtful=any(word.word in lexicon.familiar for word in clause.filling(NAME)),
             is_half=clause.is_half,
         )
 

@@ -60,6 +60,7 @@ class Vocabulary(_Section, frozen=True):
     cries: Words = ()
     """The pleas that `help.without_wake_word` listens for."""
     alike_names: tuple[Words, ...] = ()
+    familiar_names: tuple[Words, ...] = ()
     numbers: NumberWords = NumberWords()
     pronunciations: dict[Word, Words] = {}
 

@@ -435,6 +435,33 @@ def test_a_weak_dial_after_a_number_brings_its_read_back(before, best, whole, ma
     assert (talk.state.phase is Phase.CONFIRM, talk.line) == (is_read_back, "")
 
 
+@pytest.mark.parametrize(
+    ("best", "number"),
+    [("five five ? one dial", "5521"), ("five five ? one ?", "5521"), ("? five two one dial", "521")],
+)
+def test_a_weak_key_is_read_back_only_from_within_a_number(best, number):
+    talk = Talk(dialler={"confirm": False}).say("<restored> wake")
+    rescored(talk, best, ["to"] * best.count("?"), "five five two one dial", 0)
+    assert (talk.state.phase, talk.state.number, talk.line) == (Phase.CONFIRM, number, "")
+
+
+@pytest.mark.parametrize(
+    ("said", "name", "is_read_back"),
+    [
+        ("robert", "Robert King", False),
+        ("bob", "Robert King", True),
+        ("bobby king", "Robert King", True),
+        ("thomas", "Tom Hart", True),
+        ("tommy", "Tommy Reed", False),
+    ],
+)
+def test_a_familiar_form_of_a_name_is_always_read_back(said, name, is_read_back):
+    names = ["Robert King", "Tom Hart", *["Tommy Reed"] * (said == "tommy")]
+    book = [Contact(each, f"555010{at}") for at, each in enumerate(names)]
+    talk = Talk(contacts=book, dialler={"confirm": False}).say("<restored> wake").hear(f"call {said}")
+    assert (talk.state.name, talk.state.phase is Phase.CONFIRM, not talk.line) == (name, *[is_read_back] * 2)
+
+
 @pytest.mark.parametrize(("refusal", "is_overheard"), [("?,no,?", True), ("no", False)])
 def test_side_talk_that_passed_for_a_no_starts_no_countdown_as_it_goes_on(refusal, is_overheard):
     talk = Talk(dialler={"helper": "5550199"}).say(f"wake 5550123 dial {refusal} +1 ?,help,?")
