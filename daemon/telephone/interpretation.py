@@ -25,8 +25,8 @@ _WHOLE_NAME, _MOST_LEEWAY = 2.0, 2.5
 """Both limits give way by these log odds for a name of two words, and by those of a small book, since neither
 matches a stranger's often. On the voices of `benchmarks/names.py --tune`, that offers no more strangers."""
 _CLEAR_YES = 0.7
-"""If the second pass scores any word of a "yes" lower, the question is put again. On held-out speakers,
-scraps of talk reached 0.63."""
+"""If the second pass scores any word of a "yes" lower, or a lone one as a sentence, the question is put
+again. On held-out speakers, scraps of talk reached 0.63, and 9 of 428 lone words fell short."""
 _AGREEING = ("yes", "hurry", *SERVICES)
 """A plea agrees to the question that an earlier one has brought."""
 _RUNS_ON_S = 0.5
@@ -77,7 +77,12 @@ def interpret(lexicon: Lexicon, sentence: Sentence, context: Context) -> list[In
     )
     may_lack_key = sentence.is_heard_again or (sentence.follows_sound and (has_keys or context.n_keys > 0))
     is_doubtful = is_weak or sentence.is_unchecked or bool(close) or has_talk or may_lack_key
-    is_unclear = is_rescored and any(word.score < _CLEAR_YES for word in sentence.words)
+    # A longer "yes" has variants that mean the same, and they lower its confidence as a sentence.
+    alone = sentence.confidence if len(sentence.words) == 1 else None
+    is_unclear = (
+        is_rescored
+        and min(1 if alone is None else alone, *(word.score for word in sentence.words)) < _CLEAR_YES
+    )
     is_unclear = is_unclear or (context.is_wary and sentence.start < context.talk_at + _SAME_TALK_S)
     return [
         replace(

@@ -59,7 +59,7 @@ def _second_pass(
 @click.option(
     "--teacher",
     type=click.Path(exists=True, dir_okay=False, path_type=Path),
-    help="Moonshine tiny's encoder, for the first pass.",
+    help="A second-pass.vxm, or Moonshine tiny's encoder, to distil the first pass or the sentry from.",
 )
 @click.option(
     "--whisper",

@@ -90,9 +90,10 @@ class Work:
     @cached_property
     def distillation_targets(self) -> NDArray[np.int8]:
         if teacher := self.sources.teacher:
-            return self._kept(
-                "distillation", "asking the teacher", lambda: [distillation_targets(self.data, teacher)]
-            )[0]
+            name = f"distillation-{teacher.stem}"  # The stages of one folder may have different teachers.
+            return self._kept(name, "asking the teacher", lambda: [distillation_targets(self.data, teacher)])[
+                0
+            ]
         return np.zeros((len(self.data.samples) // 2, N_DISTILLED), np.int8)
 
     def backgrounds(self, held_out: bool) -> Backgrounds:

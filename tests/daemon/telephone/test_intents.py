@@ -490,10 +490,12 @@ def test_a_yes_soon_after_other_talk_brings_the_question_again(hear, script, is_
     assert (talk.line, talk.state.phase is Phase.CONFIRM) == (RITA * is_called, not is_called)
 
 
-@pytest.mark.parametrize(("score", "is_called"), [(0.6, False), (0.8, True)])
-def test_an_unclear_yes_brings_the_question_again(hear, score, is_called):
+@pytest.mark.parametrize(
+    ("score", "confidence", "is_called"), [(0.6, 0.9, False), (0.8, 0.6, False), (0.8, 0.8, True)]
+)
+def test_an_unclear_yes_brings_the_question_again(hear, score, confidence, is_called):
     talk = hear("call rita")
-    talk.step(s.Sentence((Detection("yes", talk.now + 3, talk.now + 3.4, score),), confidence=0.5))
+    talk.step(s.Sentence((Detection("yes", talk.now + 3, talk.now + 3.4, score),), confidence=confidence))
     assert (talk.line, talk.text.endswith("Is that right?")) == (RITA * is_called, not is_called)
 
 
