@@ -303,5 +303,7 @@ def warm_up(model: Model, plan: Plan) -> None:
     front_end = model.front_end()
     front_end.process(np.random.default_rng(0).uniform(-0.5, 0.5, RATE // 2).astype(np.float32))
     front_end.flush()
-    if watch := plan.watch([0], np.ones(len(plan.targets), bool)):
-        watch.wakes(Block(0, np.zeros((1, front_end.width), np.float32)))
+    n_jobs = len(plan.costs) - len(plan.vocabulary.grammars)
+    for job in {0, max(n_jobs - 1, 0)}:  # A keyword, and any digit loop.
+        if watch := plan.watch([job], np.ones(len(plan.targets), bool)):
+            watch.wakes(Block(0, np.zeros((1, front_end.width), np.float32)))

@@ -393,6 +393,9 @@ class Watch(Protocol):
     resume: int
     """The frame from which to feed the search, for the same candidates as if it had had every one."""
 
+    def follow(self, block: Block) -> None:
+        """The search is being sent these frames."""
+
     def start(self, frame: int) -> None:
         """The search has had the frames before this one, and is asleep."""
 

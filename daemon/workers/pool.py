@@ -132,7 +132,7 @@ class Pool:
                     worker.asleep = False
         end = self._history.end
         self._submissions.append(_Submission(end, n_frames, arrival, time.monotonic()))
-        built: dict[int, tuple[Frames, int]] = {}
+        built: dict[int, tuple[Frames, Block]] = {}
         for worker in self._assigned:
             if worker.idle or worker.asleep:
                 worker.sent = worker.answered = end
@@ -261,14 +261,17 @@ class Pool:
         if worker.sent < self._history.end and worker in self._assigned:
             self._feed(worker, {})
 
-    def _feed(self, worker: WorkerHandle, built: dict[int, tuple[Frames, int]]) -> None:
+    def _feed(self, worker: WorkerHandle, built: dict[int, tuple[Frames, Block]]) -> None:
         """Send a worker its next frames. `built` caches requests by first frame, for workers in step."""
         while worker.sent < self._history.end and len(worker.pending) < _WINDOW:
             if worker.sent not in built:
                 block = self._history.read(worker.sent)
-                built[worker.sent] = Frames.of(next_serial(), block), block.first + len(block.rows)
-            request, worker.sent = built[worker.sent]
-            worker.send(request, worker.sent - request.first, worker.sent)
+                built[worker.sent] = Frames.of(next_serial(), block), block
+            request, block = built[worker.sent]
+            worker.sent = block.first + len(block.rows)
+            worker.send(request, len(block.rows), worker.sent)
+            if worker.watch:
+                worker.watch.follow(block)
 
     def _answered(self) -> int:
         upto = self._history.end

@@ -95,7 +95,8 @@ class LoopSearch:
     string.
     """
 
-    asleep = False
+    asleep = True
+    """A `LoopWatch` can take over at any frame."""
 
     def __init__(
         self,

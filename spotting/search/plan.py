@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import islice
 from typing import Annotated
 
@@ -15,14 +16,14 @@ from ..bundle import Bundle
 from ..entries import parse_entry
 from ..numbers import NUMBER_WORDS, PAUSE
 from ..sentences.settings import UNSTORED, SentenceSettings
-from ..stages import DIGITS, Pruning, Thresholds, Vocabulary
+from ..stages import DIGITS, Pruning, Thresholds, Vocabulary, Watch
 from .chains import Chain
 from .front_end import Quantiser
 from .loop import UNREPORTED
 from .peaks import LONGER_WAIT, PeakPicker, PeakRules
-from .shares import Delay, Frames, Numbered, Opening, ShareSettings, make_share
+from .shares import Delay, Frames, Numbered, Opening, ShareSearch, ShareSettings, make_share
 from .trellis import SpeechUnit
-from .watch import MAX_CHAINS, OpeningWatch
+from .watch import MAX_CHAINS, MAX_LOOP_STATES, LoopWatch, OpeningWatch
 
 _LOOP_COST = 4.0
 """The connected-word search is not vectorised, so a state costs about this much more there."""
@@ -207,18 +208,25 @@ class HmmPlan:
             self._settings, spotted, self._looped if len(self._spotted) in jobs else [], self._verifier
         )
 
-    def watch(self, jobs: Sequence[int], active: Mask) -> OpeningWatch | None:
+    def watch(self, jobs: Sequence[int], active: Mask) -> Watch | None:
         settings, n_spotted = self._settings, len(self._spotted)
-        if (
-            settings.as_bytes
-            or settings.pruning.r3 is None
-            or (n_spotted in jobs and active[n_spotted:].any())
-        ):
-            return None
         chains = (chain for job in jobs if job < n_spotted and active[job] for chain in self._spotted[job])
         few = list(islice(chains, MAX_CHAINS + 1))
-        can_sleep = 0 < len(few) <= MAX_CHAINS and all(chain.limits.path_dev > 0 for chain in few)
-        return OpeningWatch(few, settings.streams, settings.pruning) if can_sleep else None
+        is_pruned = settings.pruning.r3 is not None and all(chain.limits.path_dev > 0 for chain in few)
+        if few and (settings.as_bytes or len(few) > MAX_CHAINS or not is_pruned):
+            return None
+        keywords = OpeningWatch(few, settings.streams, settings.pruning) if few else None
+        if n_spotted not in jobs or not active[n_spotted:].any():
+            return keywords
+        if self.costs[n_spotted] > _LOOP_COST * MAX_LOOP_STATES:
+            return None
+        loop = ShareSearch(self._loop_share)
+        loop.restart(active)
+        return LoopWatch(loop, keywords)
+
+    @cached_property
+    def _loop_share(self) -> Bundle:
+        return self.share([len(self._spotted)])
 
     def picker(self, floor: float = 1.0) -> PeakPicker:
         return PeakPicker(self._rules, floor)

@@ -5,6 +5,7 @@ import signal
 import threading
 import time
 
+import flite_voice
 import numpy as np
 import pytest
 from hypothesis import given
@@ -15,7 +16,7 @@ from toy_speech import BABBLE, HOP, say, sound, toy_model
 from voxdial.daemon.workers.engine import Engine
 from voxdial.daemon.workers.spotter import spotter_on_workers
 from voxdial.daemon.workers.wire import Frames
-from voxdial.spotting import Spotter, Vocabulary
+from voxdial.spotting import Spotter, Vocabulary, load_model
 from voxdial.spotting.loading import open_search
 
 WORDS = [f"w{n}" for n in range(12)]
@@ -127,6 +128,23 @@ def test_workers_sleep_through_other_speech_and_find_the_same_candidates(seed):
     expected = [search.process(block) for block in front_end.process(audio) + front_end.flush()]
     assert sorted(np.concatenate(found).tolist()) == sorted(np.concatenate(expected).tolist())
     assert sum(sent) < 0.5 * 2 * len(audio) / HOP
+
+
+@pytest.mark.parametrize(("grammar", "n_workers"), [("digits", 1), ("digits", 2), ("number", 1)])
+def test_a_worker_with_the_digit_loop_is_seldom_woken_by_talk_and_finds_the_same(grammar, n_workers):
+    model, vocabulary = load_model(), Vocabulary(words=["okay telephone"], grammar=grammar)
+    talk = "the weather is mild and we shall all go out a little after lunch"
+    audio = flite_voice.say(talk, "five five six", "okay telephone", talk, "eight", talk, pause=1.2)
+    spotter = Spotter(model, vocabulary, second_pass=False)
+    expected = spotter.process(audio) + spotter.flush()
+    with spotter_on_workers(model, vocabulary, n_workers) as spread:
+        sent = []
+        for worker in spread.registry.workers:
+            worker.send = lambda *request, send=worker.send: (sent.append(request), send(*request))
+        pieces = np.split(audio, range(192, len(audio), 192))
+        found = [word for piece in pieces for word in spread.process(piece)] + spread.flush()
+    assert found == expected and {"five", "okay telephone", "eight"} <= set(words(found))
+    assert len(sent) < 0.35 * len(pieces)
 
 
 def test_a_worker_with_no_active_word_is_left_asleep():
