@@ -121,6 +121,8 @@ def _with_known_name(
 ) -> list[Intent] | None:
     """A close alternative that has a contact where the best reading has a name that is not in the book."""
     names = [each.name for each in intents]
+    if names in (["no"], ["correction"]) and not intents[0].is_whole:  # As in "no, Susan".
+        names = ["call_name"]
     if any(each.contacts for each in intents) or {"name", "call_name"}.isdisjoint(names):
         return None
     n_free = sum(1 + each.word.count("'") for each in sentence.free_words)

@@ -410,6 +410,12 @@ def test_a_contact_is_read_back_if_an_unknown_name_only_just_beats_it(hear, free
     assert (talk.state.name, talk.line) == (name, "")
 
 
+@pytest.mark.parametrize(("free", "name"), [("reeta", "Rita Shah"), ("rita's not", "")])
+def test_a_weak_name_after_no_is_read_back_too(hear, free, name):
+    talk = rescored(hear("call the bakery"), "no ?", [free], "no rita", 1)
+    assert (talk.state.name, talk.line) == (name, "")
+
+
 @pytest.mark.parametrize(
     ("said", "margin", "name"),
     [("rita", 1, "Rita Shah"), ("rita", 2, ""), ("rita_shah", 3, "Rita Shah"), ("rita_shah", 4, "")],
