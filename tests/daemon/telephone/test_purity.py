@@ -12,6 +12,7 @@ from voxdial.daemon.telephone.state import State
 
 DAEMON = Path(__file__).parents[3] / "daemon"
 PARTS = ("dialogue", "call_setup", "state", "keys", "parsing", "reading", "interpretation", "second_thoughts")
+PARTS += ("expectations",)
 DIALOGUE = {DAEMON / "telephone" / f"{name}.py" for name in PARTS}
 DIALOGUE |= set((DAEMON / "telephone" / "handlers").glob("*.py"))
 IMPURE = {"asyncio", "hw", "logging", "os", "random", "sockets", "threading", "time"}
