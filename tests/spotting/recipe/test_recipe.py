@@ -1,5 +1,6 @@
 import re
 
+import numpy as np
 import pytest
 import soundfile
 from audio_forms import need
@@ -12,8 +13,10 @@ from voxdial.spotting.learned.units import OTHER_SPEECH, PHONES, SILENCE, WORD_U
 from voxdial.spotting.recipe.data.align import align, aligner
 from voxdial.spotting.recipe.data.clips import gather
 from voxdial.spotting.recipe.data.labels import make_labels
+from voxdial.spotting.recipe.first_pass.teacher import distillation_targets
 from voxdial.spotting.search.front_end import encode
 from voxdial.spotting.search.memberships import dense
+from voxdial.spotting.second_pass import rescorer
 
 
 @pytest.fixture
@@ -79,3 +82,17 @@ def test_labels_follow_the_sound_and_distrust_a_wrong_transcript(tmp_path):
     assert list(contexts) == ["SIL N AY", "N AY N", "AY N SIL"]
     assert labels.trusted[right.slots].all() and not labels.trusted[wrong.slots].all()
     assert not len(labels.spans[2])
+
+
+def test_the_second_pass_teaches_each_step_of_a_sentence_at_its_own_time(tmp_path):
+    """The long clip takes two windows, and has the short one's words in the second."""
+    talk, text = say("the warm yellow marrow lay by the garden wall", pause=0.48), "the"
+    late = np.concatenate([np.resize(say("she sells sea shells by the shore"), 400 * 192), talk])
+    write_corpus(
+        tmp_path / "train", [("an4-a", text, talk), ("an4-a", text, late), ("commands-a", text, talk)]
+    )
+    data = gather([tmp_path / "train"], tmp_path / "clips")
+    targets = distillation_targets(data, rescorer.BUNDLED).astype(float)
+    short, long, lone = (targets[clip.first // 2 :][: clip.n_slots // 2] for clip in data.clips)
+    likeness = [(short[20:-20] * long[at + 20 :][: len(short) - 40]).sum() for at in range(390, 411)]
+    assert 390 + np.argmax(likeness) == 400 and long.any(axis=1).all() and not lone.any()

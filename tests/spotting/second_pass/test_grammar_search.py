@@ -3,8 +3,10 @@ import pytest
 from voxdial.spotting.grammar.graph import compile_grammar
 from voxdial.spotting.learned.units import PHONE_INDEX, PHONES
 from voxdial.spotting.second_pass.alignment import align
+from voxdial.spotting.second_pass.network import Encoded
 from voxdial.spotting.second_pass.search import GrammarSearch
 from voxdial.spotting.second_pass.terms import term_of
+from voxdial.spotting.second_pass.window import Span, Window
 
 GRAMMAR = compile_grammar(
     """#JSGF V1.0; grammar home;
@@ -61,3 +63,13 @@ def test_the_best_sentence_is_the_one_that_aligns_best(seed):
 
 def test_with_no_rule_switched_on_nothing_is_found():
     assert search().best(spikes("N AY N W AH N"), [], 1) == []
+
+
+def test_a_transcript_gives_its_sentence_with_the_hesitations_in_their_places():
+    said = ["nine", "er", "um", "one", "um", "two"]
+    window = Window.__new__(Window)
+    window._context_s, window._encoded = 0.0, Encoded(spikes(""), spikes(""), {})
+    window.transcripts = [[Span(term_of(word), at, at + 1, is_wanted=False) for at, word in enumerate(said)]]
+    found = [window.completed(each, lambda free: True) for each in window.sentences(search(), ["number"])]
+    expected = [(word, word not in ("er", "um")) for word in said]
+    assert expected in [[(span.term.name, span.is_wanted) for span in each] for each in found]
