@@ -1,5 +1,7 @@
 """The whole decoding path in one process."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -46,8 +48,9 @@ class Spotter:
         from .second_pass.rescorer import local_rescorer  # Worker processes import this module too.
 
         model = model or load_model()
-        searches = self._searches(model, model.plan(vocabulary or Vocabulary()))
         rescorer = local_rescorer(model, judges_numbers=final_digits) if second_pass else None
+        vocabulary = replace(vocabulary or Vocabulary(), is_rescored=rescorer is not None)
+        searches = self._searches(model, model.plan(vocabulary))
         self._decoder = Decoder(model, searches, rescorer, final_digits=final_digits)
 
     def _searches(self, model: Model, plan: Plan) -> Searches:

@@ -249,6 +249,8 @@ class Vocabulary:
     """A second grammar, for a caller of `Decoder` that reads the hypotheses itself. It is not public."""
     orders: None = None
     """It has no effect, and is accepted because a release had it."""
+    is_rescored: bool = field(default=False, kw_only=True, repr=False)
+    """Whether a second pass checks what is found. Whoever adds that pass sets it, and it is not public."""
 
     def __post_init__(self) -> None:
         if isinstance(self.words, str):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -54,7 +55,8 @@ class Sweep:
         second_pass: bool = True,
     ) -> None:
         self._model, self._on_candidates = model, on_candidates
-        self._plans = [model.plan(vocabulary) for vocabulary in vocabularies]
+        rescorer = local_rescorer(model) if second_pass else None
+        self._plans = [model.plan(replace(each, is_rescored=rescorer is not None)) for each in vocabularies]
         searches: dict[bytes, tuple[Search, list[int]]] = {}
         for at, plan in enumerate(self._plans):
             share = plan.share(range(len(plan.costs)))
@@ -63,7 +65,6 @@ class Sweep:
             searches[key][1].append(at)
         self._searches = list(searches.values())
         self.words = self._plans[0].words
-        rescorer = local_rescorer(model) if second_pass else None
         self._rescorer = _Remembering(rescorer) if rescorer else None
         self._rescorings: list[Rescoring] = []
         if self._rescorer:

@@ -1,5 +1,6 @@
 """`voxdial audiosocket`"""
 
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -62,7 +63,8 @@ def command(
             AudioSocketServer(sockets, endpoint, control, 0 if second_pass is False else n_workers) as server,
         ):
             recordings = Prompts(prompts)
-            plans = Plans(*listening.load())  # An unknown word must be the only line printed.
+            model, vocabulary = listening.load()  # An unknown word must be the only line printed.
+            plans = Plans(model, replace(vocabulary, is_rescored=second_pass is not False))
             warn_if_exposed(listener, "AudioSocket has no passwords and no encryption")
             log.info("events are at %s", endpoint)
             await server.serve(listener, plans, recordings, max_calls)

@@ -270,4 +270,5 @@ def vocabulary(model: Model, spotting: RequestedSpotting, dialler: Listening) ->
         | {reported_word(word): value for word, value in spotting.word_sensitivity.items()},
         pruning=pruning_with(model, spotting.tolerances),
         n_best=dialler.n_best,
+        is_rescored=spotting.second_pass,
     )

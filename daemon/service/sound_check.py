@@ -5,6 +5,7 @@ import sys
 import time
 from collections.abc import Generator, Iterator
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -61,7 +62,8 @@ def observe_input(
 ) -> Iterator[Observation]:
     """Listen to a device or a file in this process."""
     rescorer = local_rescorer(model, judges_numbers=False) if second_pass else None
-    decoder = Decoder(model, LocalSearch(model.plan(vocabulary)), rescorer)
+    plan = model.plan(replace(vocabulary, is_rescored=rescorer is not None))
+    decoder = Decoder(model, LocalSearch(plan), rescorer)
     # A first compile must come before the device is opened, or what is said meanwhile would be lost.
     decoder.process(np.sin(np.arange(RATE, dtype=np.float32)) * np.hanning(RATE).astype(np.float32))
     decoder.flush()

@@ -23,8 +23,8 @@ _PHRASE_PATIENCE, _N_BEST_PATIENCE = 84, 72
 _MOST_EAGER = -2.0
 """The threshold, in logits, below which unknown speech costs no more."""
 _PHRASE_LEAD = 1.0
-"""Phrases are sought this many logits more eagerly than they are accepted, since the second pass can rescue
-only what is found. On held-out speakers, that halves the sentences that are missed."""
+"""Phrases are sought this many logits more eagerly for a second pass, which can rescue only what is found.
+On held-out speakers, that halves the sentences that are missed. Alone, the first would accept too many."""
 _COST = 1500.0
 """A graph costs about as much as this many keyword states. The beam keeps it much the same at any size."""
 
@@ -34,7 +34,8 @@ class _Job:
         numbers = {UNKNOWN: NO_MEANING}
         meanings = [numbers.setdefault(name, len(numbers)) for name in map(reported_name, grammar.words)]
         is_read = not vocabulary.gives_phrases(grammar)
-        threshold = Thresholds(vocabulary, grammar).usual - (0 if is_read else _PHRASE_LEAD)
+        lead = _PHRASE_LEAD if vocabulary.is_rescored and not is_read else 0
+        threshold = Thresholds(vocabulary, grammar).usual - lead
         garbage_cost = -hmms.settings.eagerness * min(max(threshold, _MOST_EAGER), 0)
         self.layout, self.table = lay_out(grammar, meanings, hmms, garbage_cost, with_fragments=is_read)
         self.place, self.rules = place, slice(place.first_rule, place.first_rule + len(grammar.starts))

@@ -114,7 +114,8 @@ def gather_cases(model: Model, network: Network, tasks: Iterable[Task]) -> list[
     """Every request of the tasks."""
     recorder, cases = _Recorder(Examiner(network), replace(ASKING, patience_s=math.inf)), []
     for task in tasks:
-        decoder = Decoder(model, LocalSearch(model.plan(task.vocabulary)), recorder)
+        plan = model.plan(replace(task.vocabulary, is_rescored=True))
+        decoder = Decoder(model, LocalSearch(plan), recorder)
         for recording in task.recordings:
             for first in range(0, len(recording.samples), 4 * RATE):
                 decoder.process(recording.samples[first : first + 4 * RATE])

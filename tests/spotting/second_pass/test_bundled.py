@@ -121,3 +121,12 @@ def test_it_needs_no_pytorch_and_opens_no_network_socket(tmp_path):
     assert subprocess.run(command, capture_output=True, text=True, check=True).stdout == "True False\n"
     assert "AF_INET" not in (tmp_path / "calls").read_text()
     assert not list(tmp_path.rglob("*icrosoft*"))
+
+
+def test_only_a_second_pass_makes_the_first_seek_phrases_more_eagerly():
+    def share(plan):
+        return plan.share([0]).to_bytes()
+
+    model, home = load_model(), Vocabulary(grammar=HOME)
+    alone, both = (share(Spotter(model, home, second_pass=is_on)._decoder.plan) for is_on in (False, True))
+    assert alone == share(model.plan(home)) != both
