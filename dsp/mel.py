@@ -16,15 +16,17 @@ ENERGY_FLOOR = 1e-10
 """This is added before a logarithm. It is about the quantisation noise of 16-bit audio in one band."""
 
 
-def fourier_matrix() -> Floats:
-    """`[WINDOW, 2 * N_BINS]`: a frame times this is the real, then the imaginary, Hamming-windowed spectrum.
-
-    Scaled so that white noise has its variance as the power of every bin.
-    """
+def hamming() -> NDArray[np.float64]:
+    """The window, scaled so that white noise has its variance as the power of every bin."""
     window = np.hamming(WINDOW)
+    return window / np.linalg.norm(window)
+
+
+def fourier_matrix() -> Floats:
+    """`[WINDOW, 2 * N_BINS]`: a frame times this is the real, then the imaginary, windowed spectrum."""
     phase = 2 * np.pi * np.outer(np.arange(WINDOW), BIN_HZ) / RATE
     basis = np.hstack([np.cos(phase), -np.sin(phase)])
-    return (basis * (window / np.linalg.norm(window))[:, None]).astype(np.float32)
+    return (basis * hamming()[:, None]).astype(np.float32)
 
 
 def _mel(hz: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -190,6 +190,12 @@ def lowest_bit(_: Any, bits: Any) -> Any:
     return bits(bits), lambda context, builder, signature, values: builder.cttz(values[0], ir.IntType(1)(0))
 
 
+@intrinsic(lambda bits: int(bits).bit_count())
+def bit_count(_: Any, bits: Any) -> Any:
+    """How many bits are set, in a number that is not negative."""
+    return bits(bits), lambda context, builder, signature, values: builder.ctpop(values[0])
+
+
 @intrinsic(int.bit_length)
 def bit_length(_: Any, bits: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:

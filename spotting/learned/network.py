@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ...dsp import VoxdialError
 from ...dsp.arrays import Floats, Ints
 from ...dsp.matrix import Layer, Layers, stack
-from ...dsp.mel import N_BANDS, fourier_matrix, mel_matrix
+from ...dsp.mel import N_BANDS
 from ...dsp.pinned import pinned
 from ..bundle import Bundle
 from ..search.memberships import Stream
@@ -54,7 +54,7 @@ def update_rates(n_cells: int) -> Floats:
 
 class Weights(NamedTuple):
     layers: Layers
-    """The spectrum, the bands, the entry, and then the others in the order in which a step uses them."""
+    """In the order in which a step uses them."""
     dilations: Ints
     taps: Floats
     memory_of: Ints
@@ -66,10 +66,6 @@ class Weights(NamedTuple):
     phone_width: int
     """The width of the phone units' part of a row."""
     look_ahead: int
-
-
-def analysis() -> list[Layer]:
-    return [Layer(fourier_matrix()), Layer(mel_matrix())]
 
 
 def _read_layers(bundle: Bundle, name: str, n_in: int, n_out: int, *count: int) -> list[Layer]:
@@ -105,7 +101,7 @@ class Network:
         memory_of[list(shape.memories)] = range(len(shape.memories))
         self.weights = pinned(
             Weights(
-                stack([*analysis(), *self._layers(bundle, memory_of)]),
+                stack(self._layers(bundle, memory_of)),
                 dilations,
                 bundle.array("network.taps", np.float32, n_blocks, TAPS, shape.channels),
                 memory_of,

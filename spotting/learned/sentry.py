@@ -78,8 +78,8 @@ class Sentry:
         assert isinstance(model.quantiser, LearnedQuantiser)
         network, trellis = model.quantiser.network, search_for(model, entries).trellis
         found, frames = np.zeros(2 * len(trellis.chains), CANDIDATE), np.zeros((_KEPT, WINDOW), np.float32)
-        status = np.zeros(1, _STATUS)
-        self._post = pinned(_Post(new_workspace(network), new_state(network), trellis, found, frames, status))
+        status, workspace = np.zeros(1, _STATUS), new_workspace(network, has_words=False)
+        self._post = pinned(_Post(workspace, new_state(network), trellis, found, frames, status))
         self._status = status[0]
         self.is_relieved, self.reach = True, _REPLAY + _HOLD
         # The kernels load or compile now, and not at a frame with a deadline.

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...dsp.arrays import Floats
+from ...dsp.filter_bank import FilterBank, new_filter_bank
 from ...dsp.jit import allocation_free_kernel, wide
 from ...dsp.matrix import Rounded, aligned, apply, padded
 from ...dsp.mel import N_BANDS
@@ -20,7 +21,6 @@ STEP = 2
 """Frames that the network takes at a time."""
 MOST_STEPS = 24
 """This many steps are computed at once: a multiple of the product's three rows."""
-SPECTRUM, BANDS, _ENTRY = range(3)
 _QUEUED = np.dtype([(name, "<i8") for name in ("owner", "number", "first_row")])
 """The address of a step's `LayerState`, its number in that stream, and where its rows go."""
 
@@ -39,6 +39,9 @@ class Workspace(NamedTuple):
     """The queue of steps, and scratch arrays. The streams that share a workspace must run on one thread."""
 
     weights: Weights
+    filter_bank: FilterBank
+    has_words: bool
+    """Without them the word units' head is skipped, and their part of each row stays empty."""
     n_queued: NDArray[np.int64]
     queue: NDArray[Any]
     inputs: Floats
@@ -53,7 +56,7 @@ class Workspace(NamedTuple):
     sums: Floats
 
 
-def new_workspace(network: Network) -> Workspace:
+def new_workspace(network: Network, *, has_words: bool = True) -> Workspace:
     shape = network.shape
     width, n_frames = max(2 * shape.channels, 3 * shape.cells, shape.head_channels), STEP * MOST_STEPS
 
@@ -64,6 +67,8 @@ def new_workspace(network: Network) -> Workspace:
     return pinned(
         Workspace(
             network.weights,
+            new_filter_bank(),
+            has_words,
             np.zeros(1, np.int64),
             np.zeros(MOST_STEPS, _QUEUED),
             floats(MOST_STEPS, STEP * (N_BANDS + shape.follows_peak)),
@@ -193,9 +198,9 @@ def _head(workspace: Workspace, like: LayerState, is_words: bool, layer: int, n_
 @allocation_free_kernel
 def run_queue(workspace: Workspace, like: LayerState) -> None:
     """Run the queued steps. `like` is any stream's state, and gives the type of those in the queue."""
-    weights, layer, n_steps = workspace.weights, _ENTRY + 1, workspace.n_queued[0]
+    weights, layer, n_steps = workspace.weights, 1, workspace.n_queued[0]
     workspace.n_queued[0] = 0
-    _layer(workspace, _ENTRY, workspace.inputs, n_steps, workspace.x)
+    _layer(workspace, wide(0), workspace.inputs, n_steps, workspace.x)
     for block in range(len(weights.dilations)):
         if weights.memory_of[block] >= 0:
             _memory(workspace, like, wide(weights.memory_of[block]), layer, n_steps)
@@ -205,4 +210,5 @@ def run_queue(workspace: Workspace, like: LayerState) -> None:
         if block == weights.n_phone_blocks - 1:
             _head(workspace, like, False, layer, n_steps)
             layer += 2
-    _head(workspace, like, True, layer, n_steps)
+    if workspace.has_words:
+        _head(workspace, like, True, layer, n_steps)

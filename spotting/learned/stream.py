@@ -1,30 +1,24 @@
 """Runs the causal network on a stream of frames, without PyTorch, and without making any array."""
 
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...dsp.arrays import Floats, for_kernel
+from ...dsp.arrays import Floats
+from ...dsp.filter_bank import fill_log_mel
 from ...dsp.gate import MAX_RUN
 from ...dsp.jit import allocation_free_kernel
-from ...dsp.matrix import Layers, aligned, apply_floats, padded, stack
-from ...dsp.mel import ENERGY_FLOOR, N_BANDS, N_BINS
+from ...dsp.matrix import aligned
+from ...dsp.mel import N_BANDS
 from ...dsp.pinned import pinned
-from ...dsp.simd import fast_log
 from ..search.memberships import row_width
 from .level import FALL, NO_PEAK, add_peaks, new_level
-from .network import TAPS, Network, analysis
-from .steps import BANDS, MOST_STEPS, SPECTRUM, STEP, LayerState, Workspace, enqueue, run_queue
+from .network import TAPS, Network
+from .steps import MOST_STEPS, STEP, LayerState, Workspace, enqueue, run_queue
 
 _FORGET_FRAMES = 170
 """After a rest of 2 s more than the gate's own wait, whoever speaks next is in front, however quiet."""
-
-
-class _Analysis(NamedTuple):
-    spectra: Floats
-    energies: Floats
 
 
 class StreamState(NamedTuple):
@@ -35,11 +29,6 @@ class StreamState(NamedTuple):
     """The network's input. A frame that waits for its twin is the first."""
     steps: Floats
     """The same memory, two frames to a row."""
-    analysis: _Analysis
-
-
-def _new_analysis(n_frames: int) -> _Analysis:
-    return _Analysis(*(aligned(np.float32, n_frames, padded(n)) for n in (2 * N_BINS, N_BANDS)))
 
 
 def new_state(network: Network) -> StreamState:
@@ -51,35 +40,7 @@ def new_state(network: Network) -> StreamState:
     )
     frames = aligned(np.float32, STEP * MOST_STEPS, N_BANDS + shape.follows_peak)
     steps = frames.reshape(MOST_STEPS, -1)
-    return pinned(
-        StreamState(carried, new_level(), np.zeros(1, np.int64), frames, steps, _new_analysis(len(frames)))
-    )
-
-
-@cache
-def _analysis() -> Layers:
-    return stack(analysis())
-
-
-def log_mel(frames: Floats) -> Floats:
-    """`[n, WINDOW]` frames to `[n, N_BANDS]` log energies."""
-    out = np.empty((len(frames), N_BANDS), np.float32)
-    _log_mel(_analysis(), pinned(_new_analysis(len(frames))), for_kernel(frames), len(frames), out)
-    return out
-
-
-@allocation_free_kernel
-def _log_mel(layers: Layers, workspace: _Analysis, frames: Floats, n_frames: int, out: Floats) -> None:
-    spectra = workspace.spectra
-    apply_floats(layers, SPECTRUM, frames, n_frames, spectra)
-    for t in range(n_frames):
-        for k in range(N_BINS):
-            real, imaginary = spectra[t, k], spectra[t, N_BINS + k]
-            spectra[t, k] = real * real + imaginary * imaginary
-    apply_floats(layers, BANDS, spectra, n_frames, workspace.energies)
-    for t in range(n_frames):
-        for band in range(N_BANDS):
-            out[t, band] = fast_log(workspace.energies[t, band] + np.float32(ENERGY_FLOOR))
+    return pinned(StreamState(carried, new_level(), np.zeros(1, np.int64), frames, steps))
 
 
 @allocation_free_kernel
@@ -110,7 +71,7 @@ def encode_frames(
         first_step, n_odd = divmod(state.n_frames[0], STEP)
         end = n_odd + n_frames - at
         end = end if end < STEP * MOST_STEPS else STEP * MOST_STEPS
-        _log_mel(workspace.weights.layers, state.analysis, frames[at:], end - n_odd, state.frames[n_odd:])
+        fill_log_mel(workspace.filter_bank, frames[at:], end - n_odd, state.frames[n_odd:])
         if follows_peak:
             add_peaks(state.frames, n_odd, end, state.level)
         for step in range(first_step, first_step + end // STEP):

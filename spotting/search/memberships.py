@@ -16,10 +16,10 @@ from numpy.typing import NDArray
 from ...dsp import VoxdialError
 from ...dsp.arrays import Floats, Ints, for_kernel
 from ...dsp.jit import allocation_free_kernel, wide
-from ...dsp.lanes import as_floats, each, load_wide
-from ...dsp.simd import LANES, fast_log, prefetch, store
+from ...dsp.lanes import as_floats, bits_of, each, load_wide, where
+from ...dsp.simd import LANES, bit_count, fast_log, load, lowest_bit, prefetch, store
 
-_TINY = np.float32(1e-30)
+_TINY, _NONE = np.float32(1e-30), np.float32(-np.inf)
 _NEGLIGIBLE = np.float32(11.0)
 """A unit this far below the best one, in natural logarithms, is never kept."""
 _CODE_STEP = np.int32(756_388)
@@ -134,50 +134,59 @@ class Scoring(NamedTuple):
 @allocation_free_kernel
 def keep_best(logits: Floats, out: Floats) -> None:
     """Fill one stream's part of a row from unnormalised log memberships, with the best as the background."""
-    _keep_above(logits, np.float32(-np.inf), out)
+    _keep_above(logits, _largest(logits, _NONE), _NONE, out)
 
 
 @allocation_free_kernel
 def keep_best_of_many(logits: Floats, out: Floats, tops: Floats) -> None:
     """Do as `keep_best` does with less sorting, by first bounding the units from their groups' best.
 
-    `tops` is scratch, with a place for each group.
+    `tops` is scratch, with a place for each group, in whole registers.
     """
-    n_groups, n_kept, least = len(tops), len(out) // 2, np.float32(-np.inf)
+    n_groups, n_kept = len(tops), len(out) // 2
+    n_grouped = len(logits) // n_groups * n_groups
+    for k in range(0, n_groups, LANES):
+        top = each(_NONE)
+        for at in range(k, n_grouped, n_groups):
+            values = load(logits, at)
+            top = where(values > top, values, top)
+        store(tops, k, top)
+    least = _NONE
     for k in range(n_groups):
-        tops[k] = least
-    for part in range(len(logits) // n_groups):
-        values = logits[part * n_groups :]
-        for k in range(n_groups):
-            value, top = values[k], tops[k]
-            tops[k] = value if value > top else top
-    for k in range(n_groups):
-        n_better = np.int32(0)
-        for other in range(n_groups):
-            n_better = np.int32(n_better + (tops[other] > tops[k]))
+        n_better, own = 0, each(tops[k])
+        for at in range(0, n_groups, LANES):
+            n_better += bit_count(bits_of(load(tops, at) > own))
         least = tops[k] if (n_better >= n_kept) & (tops[k] > least) else least
-    _keep_above(logits, least, out)
+    _keep_above(logits, _largest(logits[n_grouped:], _largest(tops, _NONE)), least, out)
 
 
 @allocation_free_kernel
-def _keep_above(logits: Floats, least: np.float32, out: Floats) -> None:
+def _largest(values: Floats, best: np.float32) -> np.float32:
+    for i in range(len(values)):
+        best = values[i] if values[i] > best else best
+    return best
+
+
+@allocation_free_kernel
+def _keep_above(logits: Floats, best: np.float32, least: np.float32, out: Floats) -> None:
     n_kept = len(out) // 2
     units, weights = out[1 : 1 + n_kept], out[1 + n_kept :]
-    best = logits[0]
-    for unit in range(len(logits)):
-        best = logits[unit] if logits[unit] > best else best
     least, n = least if least > best - _NEGLIGIBLE else best - _NEGLIGIBLE, 0
-    for unit in range(len(logits)):
-        value = logits[unit]
-        if value > least:
-            n += n < n_kept
-            place = n - 1
-            while place > 0 and weights[place - 1] < value:
-                units[place], weights[place] = units[place - 1], weights[place - 1]
-                place -= 1
-            units[place], weights[place] = unit, value
-            if n == n_kept:
-                least = weights[n - 1]
+    for first in range(0, len(logits), LANES):
+        n_left = len(logits) - first
+        above = bits_of(load(logits, first) > each(least)) if n_left >= LANES else (1 << n_left) - 1
+        while above:
+            unit, above = first + lowest_bit(above), above & (above - 1)
+            value = logits[unit]
+            if value > least:
+                n += n < n_kept
+                place = n - 1
+                while place > 0 and weights[place - 1] < value:
+                    units[place], weights[place] = units[place - 1], weights[place - 1]
+                    place -= 1
+                units[place], weights[place] = unit, value
+                if n == n_kept:
+                    least = weights[n - 1]
     total = _TINY
     for i in range(n):
         weights[i] = np.exp(weights[i] - best)

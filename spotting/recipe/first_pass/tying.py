@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....dsp.arrays import Floats, Ints, Mask
+from ....dsp.filter_bank import log_mel
 from ....dsp.framing import HOP, Framer
 from ....dsp.mel import N_BANDS
-from ...learned.stream import log_mel
 from ...learned.units import PHONES, SILENCE, STATES_PER_PHONE
 from ..data.clips import Clips
 from ..data.labels import Labels

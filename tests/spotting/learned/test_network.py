@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from flite_voice import say
+from voxdial.dsp.filter_bank import log_mel
 from voxdial.dsp.framing import Framer
 from voxdial.dsp.gate import MAX_RUN
 from voxdial.dsp.mel import ENERGY_FLOOR, N_BINS, fourier_matrix, mel_matrix
@@ -12,7 +13,7 @@ from voxdial.spotting.learned.level import new_level, with_peaks
 from voxdial.spotting.learned.network import Network, Shape, update_rates
 from voxdial.spotting.learned.quantiser import _Encoder
 from voxdial.spotting.learned.steps import new_workspace
-from voxdial.spotting.learned.stream import encode_frames, log_mel, new_state
+from voxdial.spotting.learned.stream import encode_frames, new_state
 from voxdial.spotting.search.memberships import Stream, dense
 
 

@@ -46,9 +46,9 @@ def reference(chain, scores):
     return ends
 
 
-@given(seeds, st.integers(1, 9))
-def test_memberships_kept_are_the_largest_and_sum_to_one(seed, n_kept):
-    logits = np.random.default_rng(seed).normal(0, 1, 9).astype(np.float32)
+@given(seeds, st.integers(1, 9), st.sampled_from([9, 16, 37, 768]))
+def test_memberships_kept_are_the_largest_and_sum_to_one(seed, n_kept, n_units):
+    logits = np.random.default_rng(seed).normal(0, 1, n_units).astype(np.float32)
     out = np.zeros(1 + 2 * n_kept, np.float32)
     keep_best(logits, out)
     best = np.argsort(-logits)[:n_kept]
