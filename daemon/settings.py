@@ -14,7 +14,7 @@ from msgspec import Meta, inspect
 from msgspec.structs import replace
 
 from ..dsp import VoxdialError
-from ..spotting.loading import BUNDLED_NAMES
+from ..spotting.loading import is_bundled
 from ..spotting.stages import GRAMMARS, is_grammar_file
 from ..spotting.text import read_text
 from .telephone.language.folder import BUNDLED as BUNDLED_LANGUAGES
@@ -62,7 +62,7 @@ class AudioSettings(Section, frozen=True):
 
 class SpottingSettings(Section, frozen=True):
     model: _Text = "default"
-    """`default`, `classic` or a model file. A file is loaded again whenever it changes."""
+    """`default`, `small`, `classic` or a model file. A file is loaded again whenever it changes."""
     words: tuple[_Text, ...] = ()
     """Keywords that are spotted and published whatever state the dialler is in."""
     grammar: _Text | None = None
@@ -139,7 +139,7 @@ class Settings(TelephoneSettings, frozen=True):
 
     @property
     def model_file(self) -> Path | None:
-        return None if self.spotting.model in BUNDLED_NAMES else Path(self.spotting.model)
+        return None if is_bundled(self.spotting.model) else Path(self.spotting.model)
 
 
 def load_settings(
@@ -265,7 +265,7 @@ def _anchor_paths(tables: dict[str, Any], folder: Path) -> None:
         section, _, name = key.partition(".")
         value = tables.get(section, {}).get(name)
         if isinstance(value, str) and value:
-            bundled = name == "model" and value.lower() in BUNDLED_NAMES
+            bundled = name == "model" and is_bundled(value.lower(), folder)
             bundled |= name == "language" and value.lower() in BUNDLED_LANGUAGES
             bundled |= name == "grammar" and not is_grammar_file(value)
             tables[section][name] = value.lower() if bundled else str(folder / os.path.expanduser(value))  # noqa: PTH111

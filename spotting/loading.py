@@ -10,7 +10,7 @@ from .bundle import MAX_BYTES, Bundle
 from .stages import Model, Search
 
 BUNDLED = Path(__file__).parent / "models"
-BUNDLED_NAMES = ("default", "classic")
+BUNDLED_NAMES = ("default", "classic", "small")
 
 # Each module has `model_from_bundle` and `search_from_bundle`. They are imported on demand,
 # so that a recogniser costs nothing until it is used.
@@ -21,12 +21,19 @@ _KINDS = {
 _SHARE_KINDS = {**_KINDS, "sentences": ".sentences.released_shares", "sentences-2": ".sentences.shares"}
 
 
+def is_bundled(name: str | os.PathLike[str], folder: Path = Path()) -> bool:
+    """A file called `small` in `folder` goes before that model, since earlier releases would open it."""
+    return name in BUNDLED_NAMES and not (name == "small" and (folder / name).is_file())
+
+
 def load_model(name: str | os.PathLike[str] = "default") -> Model:
-    """Open a bundled model (`default` or `classic`) or a model file."""
-    path = BUNDLED / f"{name}.vxm" if name in BUNDLED_NAMES else Path(name)
+    """Open a bundled model (`default`, `small` or `classic`) or a model file."""
+    path = BUNDLED / f"{name}.vxm" if is_bundled(name) else Path(name)
     try:
         if not path.is_file():
-            raise VoxdialError("there is no such file, and the bundled models are 'default' and 'classic'")
+            raise VoxdialError(
+                "there is no such file, and the bundled models are 'default', 'small' and 'classic'"
+            )
         if path.stat().st_size > MAX_BYTES:
             raise VoxdialError(f"it is larger than the limit of {MAX_BYTES >> 20} MB")
         bundle = Bundle.from_bytes(path.read_bytes())
@@ -41,7 +48,7 @@ def load_model(name: str | os.PathLike[str] = "default") -> Model:
 
 def model_stamp(name: str) -> Stamp:
     """Changes when a model file is written or replaced. A bundled or missing model has none."""
-    return None if name in BUNDLED_NAMES else file_stamp(Path(name))
+    return None if is_bundled(name) else file_stamp(Path(name))
 
 
 def save_model(model: Model, path: str | os.PathLike[str]) -> None:

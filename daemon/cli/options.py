@@ -172,7 +172,9 @@ def _grammar(_: click.Context, __: click.Parameter, text: str | None) -> str | N
     return text.lower()
 
 
-model_option = click.option("--model", metavar="NAME|PATH", help="'default', 'classic' or a model file.")
+model_option = click.option(
+    "--model", metavar="NAME|PATH", help="'default', 'small', 'classic' or a model file."
+)
 
 rate_option = click.option(
     "--rate",

@@ -1,14 +1,16 @@
-"""A small network that listens for a few long phrases, so that the first pass's own can rest through talk.
+"""The small model's network listens for a few long phrases, so that the usual one can rest through talk.
 
 It is a second gate. It searches each frame as it comes, with a threshold so low that it misses next to
 nothing, and keeps the last seconds. On a match it lets those through, and the first pass decides as usual.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec import structs
 from numpy.typing import NDArray
 
 from ...dsp.arrays import Floats, Samples
@@ -16,22 +18,26 @@ from ...dsp.framing import WINDOW
 from ...dsp.gate import Gate, let_through, new_gate
 from ...dsp.jit import allocation_free_kernel, wide
 from ...dsp.pinned import pinned
+from ..bundle import Bundle
 from ..entries import parse_entry
 from ..loading import BUNDLED, load_model
 from ..search.chains import MAX_FRAMES, Packed
 from ..search.model import HmmModel
 from ..search.trellis import Trellis
 from ..search.viterbi import KeywordSearch, search_rows
-from ..stages import CANDIDATE, Candidates
+from ..stages import CANDIDATE, Candidates, Model, Pruning
 from .quantiser import Admitted, LearnedQuantiser, NetworkFrontEnd
 from .steps import STEP, Workspace, new_workspace
 from .stream import StreamState, encode_frames, new_state
 from .typed import pronunciations
 
-FILE = BUNDLED / "sentry.vxm"
+LEAST_MATCH = -3.7
+"""The mean score of the states of a phrase that just matches. The recipe logs it for a new small model."""
 LEAST_PHONES = 7
 """A shorter phrase matches so often that little would be saved."""
 
+_PRUNING = Pruning(r1=None, r2=None)
+"""The duration tests would lose phrases, and save next to nothing."""
 _REPLAY = MAX_FRAMES
 """Frames that are let through from before a match. No run of the gate is longer, so none is split in two."""
 _HOLD = 64
@@ -52,31 +58,36 @@ class _Post(NamedTuple):
     status: NDArray[Any]
 
 
+def with_threshold(model: Model, least_match: float) -> LearnedQuantiser:
+    assert isinstance(model, HmmModel) and isinstance(model.quantiser, LearnedQuantiser)
+    settings, arrays = model.quantiser.settings, model.quantiser.stored()[1]
+    assert settings.typed.threshold
+    threshold = replace(settings.typed.threshold, least_match=(least_match, 0.0))
+    settings = replace(settings, typed=structs.replace(settings.typed, threshold=threshold))
+    return LearnedQuantiser(settings, Bundle("hmm", {}, arrays))
+
+
 @cache
-def _bundled() -> HmmModel:
-    model = load_model(FILE)
-    assert isinstance(model, HmmModel)
-    return model
+def _bundled() -> LearnedQuantiser:
+    return with_threshold(load_model(BUNDLED / "small.vxm"), LEAST_MATCH)
 
 
 def is_long(entry: str) -> bool:
     return all(sum(map(len, way)) >= LEAST_PHONES for way in pronunciations(*parse_entry(entry)))
 
 
-def search_for(model: HmmModel, entries: Sequence[str]) -> KeywordSearch:
-    quantiser = model.quantiser
+def search_for(quantiser: LearnedQuantiser, entries: Sequence[str]) -> KeywordSearch:
     chains = [each for entry in entries for each in quantiser.keyword_chains(*parse_entry(entry))]
     packed = Packed.of(chains := [each for each in chains if each.limits.alone], quantiser.streams)
-    return KeywordSearch(packed, np.zeros(len(chains), np.int32), quantiser.streams, model.pruning)
+    return KeywordSearch(packed, np.zeros(len(chains), np.int32), quantiser.streams, _PRUNING)
 
 
 class Sentry:
     """Stands in for one stream's network, from `guard` until `stand_down`. `entries` spell the `word`."""
 
     def __init__(self, word: str, entries: Sequence[str]) -> None:
-        self.word, model = word, _bundled()
-        assert isinstance(model.quantiser, LearnedQuantiser)
-        network, trellis = model.quantiser.network, search_for(model, entries).trellis
+        self.word, quantiser = word, _bundled()
+        network, trellis = quantiser.network, search_for(quantiser, entries).trellis
         found, frames = np.zeros(2 * len(trellis.chains), CANDIDATE), np.zeros((_KEPT, WINDOW), np.float32)
         status, workspace = np.zeros(1, _STATUS), new_workspace(network, has_words=False)
         self._post = pinned(_Post(workspace, new_state(network), trellis, found, frames, status))
@@ -84,7 +95,7 @@ class Sentry:
         self.is_relieved, self.reach = True, _REPLAY + _HOLD
         # The kernels load or compile now, and not at a frame with a deadline.
         encode_frames(self._post.workspace, self._post.state, 0, frames, 0, False)
-        _watch(self._post, new_gate(model.hop, STEP), np.zeros(0, np.float32), 0)
+        _watch(self._post, new_gate(quantiser.hop, STEP), np.zeros(0, np.float32), 0)
 
     def guard(self, front_end: NetworkFrontEnd) -> None:
         """A phrase may be under way, so the first seconds are let through."""

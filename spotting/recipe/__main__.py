@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from .work import Work
 
 _FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
-_STEPS = {"first-pass": 30000, "second-pass": 10000, "sentry": 4500}
+_STEPS = {"first-pass": 30000, "second-pass": 10000, "small": 20000}
 
 
 def _first_pass(work: "Work", n_steps: int, n_threads: int, aligner: str, trial: bool) -> None:
@@ -28,11 +28,10 @@ def _first_pass(work: "Work", n_steps: int, n_threads: int, aligner: str, trial:
         write_atomically(work.folder / "spelling.vxm", train_g2p(work.sources.effort).to_bytes())
 
 
-def _sentry(work: "Work", n_steps: int, n_threads: int, aligner: str) -> None:
-    from .first_pass.sentry import DESIGN, train
-    from .first_pass.train import Run
+def _small(work: "Work", n_steps: int, n_threads: int, aligner: str) -> None:
+    from .first_pass.small import train
 
-    save_model(train(work, Run(n_steps, n_threads, 2, DESIGN, aligner)), work.folder / "sentry.vxm")
+    save_model(train(work, n_steps, n_threads, aligner), work.folder / "small.vxm")
 
 
 def _second_pass(
@@ -59,7 +58,7 @@ def _second_pass(
 @click.option(
     "--teacher",
     type=click.Path(exists=True, dir_okay=False, path_type=Path),
-    help="A second-pass.vxm, or Moonshine tiny's encoder, to distil the first pass or the sentry from.",
+    help="A second-pass.vxm, or Moonshine tiny's encoder, to distil the first pass or the small model from.",
 )
 @click.option(
     "--whisper",
@@ -100,7 +99,7 @@ def main(
     """Train on the recordings in SPEECH, and write the stage's models into WORK.
 
     They are default.vxm and spelling.vxm for the first pass, second-pass.vxm for the second, and
-    sentry.vxm. Run it again with the same WORK and flags to resume.
+    small.vxm. Run it again with the same WORK and flags to resume.
     Needs the `train` extra, flite and espeak-ng.
     """
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(message)s")
@@ -112,8 +111,8 @@ def main(
         material = Work(Sources(speech, music, kokoro, teacher, 0.01 if trial else 1.0, piper), work)
         if stage == "first-pass":
             _first_pass(material, n_steps, n_threads, aligner, trial)
-        elif stage == "sentry":
-            _sentry(material, n_steps, n_threads, aligner)
+        elif stage == "small":
+            _small(material, n_steps, n_threads, aligner)
         else:
             _second_pass(material, n_steps, n_threads, aligner, whisper, start)
     except ModuleNotFoundError as error:

@@ -41,7 +41,7 @@ def _private_tables(settings: Settings, folder: Path, lcd: str, relay: str) -> d
         table = msgspec.to_builtins(getattr(settings, name))
         tables[name] = {key: value for key, value in table.items() if value is not None}
     tables["dialler"] |= {"state_dir": str(folder / "state")}
-    if (model := Path(settings.spotting.model)).name not in ("default", "classic") or model.parent != Path():
+    if model := settings.model_file:
         tables["spotting"]["model"] = str(model.absolute())
     source = private_source(folder)
     return tables | {

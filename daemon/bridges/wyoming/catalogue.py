@@ -10,7 +10,7 @@ from ....dsp import VoxdialError
 from ....spotting import Vocabulary, load_model
 from ....spotting.decoder import Decoder, LocalSearch
 from ....spotting.entries import reported_word
-from ....spotting.loading import BUNDLED_NAMES, model_stamp
+from ....spotting.loading import is_bundled, model_stamp
 from ....spotting.stages import Model, normal_word
 from ...telephone.settings import DEFAULT_WAKE_WORD
 from ...top import __version__
@@ -76,7 +76,7 @@ class Catalogue:
         self.second_pass.follow(model, self._asked, is_on=self._is_on)
 
     def _own_words(self, model: Model) -> list[str]:
-        if self._name in BUNDLED_NAMES:
+        if is_bundled(self._name):
             return []
         built_in = load_model().words
         return [word for word in model.words if word not in built_in]

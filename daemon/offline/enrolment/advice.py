@@ -8,7 +8,7 @@ from typing import Literal
 from ....dsp import VoxdialError
 from ....spotting import load_model
 from ....spotting.kept import read_kept
-from ....spotting.loading import BUNDLED_NAMES
+from ....spotting.loading import is_bundled
 from ....spotting.stages import Model
 from .model_file import CustomModel
 from .upgrade import lessons, remedy, same_network, without_takes
@@ -16,7 +16,7 @@ from .upgrade import lessons, remedy, same_network, without_takes
 
 def own_words_advice(name: str, model: Model) -> Iterator[tuple[Literal["ok", "note"], str]]:
     """Whether the words of the model file `name` would be better off on the present default model."""
-    if name in BUNDLED_NAMES:
+    if is_bundled(name):
         return
     try:
         custom = CustomModel(model, read_kept(Path(name)))

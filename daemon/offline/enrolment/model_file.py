@@ -11,7 +11,7 @@ from ....dsp.arrays import Samples
 from ....spotting import load_model
 from ....spotting.atomic import finish_writes, locked, write_together
 from ....spotting.kept import Kept, Lesson, packed_takes, read_kept, takes_path
-from ....spotting.loading import BUNDLED, BUNDLED_NAMES
+from ....spotting.loading import BUNDLED, is_bundled
 from ....spotting.stages import Model, normal_word
 
 
@@ -28,7 +28,7 @@ class CustomModel(NamedTuple):
 
 
 def load_custom(name: str | Path) -> CustomModel:
-    return CustomModel(load_model(name), {} if name in BUNDLED_NAMES else read_kept(Path(name)))
+    return CustomModel(load_model(name), {} if is_bundled(name) else read_kept(Path(name)))
 
 
 @contextmanager
@@ -71,7 +71,7 @@ class ModelFile:
     def __init__(self, path: Path, base: str | None) -> None:
         """Fails now, rather than after the user has spoken, if the file cannot be read or written."""
         self._path, self._base, folder = path, base, path.resolve().parent
-        if str(path) in BUNDLED_NAMES or folder == BUNDLED.resolve():
+        if is_bundled(str(path)) or folder == BUNDLED.resolve():
             raise VoxdialError(
                 f"a bundled model cannot be changed: name a file, as in --model mine.vxm --base {path.stem}"
             )

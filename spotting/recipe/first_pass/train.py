@@ -42,6 +42,8 @@ class Run:
     design: Design = field(default_factory=Design)
     aligner: str = "default"
     """The model whose phone times training starts from."""
+    checkpoint: str = "network.npz"
+    realigns: bool = True
 
     def cut_down(self) -> "Run":
         return replace(self, n_parts=1, design=Design(128, (1, 2), (1,), 64))
@@ -61,10 +63,10 @@ def tuner_for(quantiser: LearnedQuantiser, work: Work, labels: Labels) -> tuple[
 
 def train(work: Work, run: Run) -> HmmModel:
     keep_freed_memory()
-    trainer = Trainer(run.design, work.folder / "network.npz", run.n_steps, run.n_parts)
+    trainer = Trainer(run.design, work.folder / run.checkpoint, run.n_steps, run.n_parts)
     labels = work.labels(0, partial(aligner, run.aligner))
     for stage, last_step in enumerate((round(_REALIGN_AT * run.n_steps), run.n_steps)):
-        if stage:
+        if stage and run.realigns:
             labels = work.labels(stage, partial(quantiser_of, trainer.network, work, labels))
         if trainer.step < last_step:
             trainer.train_until(last_step, work.scenes(labels), work.distillation_targets, run.n_threads)

@@ -198,3 +198,13 @@ def test_the_fused_gradient_matches_autograd():
         for y in (FilterAndNormalise.apply(x, taps, 2), plain)
     ]
     torch.testing.assert_close(*gradients, atol=0.05, rtol=0.03)
+
+
+def test_skipping_the_word_units_leaves_the_phone_units_as_they_were():
+    network, frames = load_model().quantiser.network, Framer().process(say("seven"))[:MAX_RUN].copy()
+    whole, partial = states = new_state(network), new_state(network)
+    for state in states:
+        encode_frames(new_workspace(network, has_words=state is whole), state, 0, frames, len(frames), False)
+    width = network.weights.phone_width
+    assert (whole.carried.rows[:, :width] == partial.carried.rows[:, :width]).all()
+    assert whole.carried.rows[:, width:].any() and not partial.carried.rows[:, width:].any()

@@ -46,10 +46,11 @@ def test_a_small_run_makes_every_file_that_ships_and_a_second_run_resumes(small_
     assert "step" not in run("recipe", *arguments)
     assert (work / "default.vxm").read_bytes() == stored
 
-    log = run("recipe", *arguments, "--stage", "sentry", "--steps", 20)
-    least = float(re.search(r"a mean score of (\S+) keeps", log)[1])
-    sentry = load_model(work / "sentry.vxm").quantiser.settings
-    assert sentry.typed.threshold.least_match == (least, 0) and sentry.shape.channels == 128
+    log = run("recipe", *arguments, "--stage", "small", "--steps", 20)
+    assert -8 <= float(re.search(r"LEAST_MATCH .* should be (\S+)", log)[1]) < 0
+    small, bundled = load_model(work / "small.vxm"), load_model("small")
+    assert small.words == model.words and small.quantiser.settings.shape == bundled.quantiser.settings.shape
+    assert small.credits == bundled.credits
 
 
 def test_the_tuning_sets_hold_only_the_speakers_held_out(small_speech, tmp_path):
