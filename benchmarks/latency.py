@@ -24,7 +24,7 @@ def audible_end(samples: Samples, word: Spoken) -> float:
 
 
 def main() -> None:
-    parser = measuring.arguments(__doc__)
+    parser = measuring.arguments(__doc__, second_pass=True)
     parser.add_argument("--seconds", type=float, default=100, help="of words-clean")
     args = parser.parse_args()
     parts, spoken, offset = [], [], 0.0
@@ -40,7 +40,8 @@ def main() -> None:
     rows = []
     with tempfile.NamedTemporaryFile(suffix=".wav") as file:
         soundfile.write(file.name, np.concatenate([*parts, np.zeros(RATE)]), RATE)
-        with scratch_daemon("--input", file.name, "--model", args.model, "--grammar", "digits") as daemon:
+        flags = "--model", args.model, "--second-pass", args.second_pass, "--grammar", "digits"
+        with scratch_daemon("--input", file.name, *flags) as daemon:
             began, events = daemon.wait_for_start(), daemon.events()
             detections = [(time.time() - began, event) for event in events if event["type"] == "keyword"]
     pairs = [
