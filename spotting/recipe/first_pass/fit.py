@@ -88,8 +88,7 @@ class Trainer(Descent):
         torch.set_num_threads(1)
         super().__init__(checkpoint, n_parts, n_steps + math.ceil(_FINISH * n_steps))
         self.network, self._n_steps = Network(design), n_steps
-        words = design.word_weight
-        self._weights = torch.tensor([1, 0.7 * words, 1.2 * words, 4 * design.teacher_weight]) / n_parts
+        self._weights = torch.tensor([1, 0.7, 1.2, 4 * design.teacher_weight]) / n_parts
         named = dict(self.network.named_parameters())
         hidden = [name for name in named if name.endswith(_HIDDEN)]
         matrices = [named.pop(name) for name in hidden]

@@ -29,8 +29,6 @@ class Design:
     """The blocks before which a memory stands."""
     cells: int = 128
     teacher_weight: float = 1.0
-    word_weight: float = 1.0
-    """What the word units count for in training."""
 
 
 def input_scaling() -> tuple[Tensor, Tensor]:
