@@ -46,7 +46,7 @@ def test_a_small_run_makes_every_file_that_ships_and_a_second_run_resumes(small_
     assert "step" not in run("recipe", *arguments)
     assert (work / "default.vxm").read_bytes() == stored
 
-    log = run("recipe", *arguments, "--stage", "small", "--steps", 20)
+    log = run("recipe", *arguments, "--stage", "small", "--steps", 200)
     assert -8 <= float(re.search(r"LEAST_MATCH .* should be (\S+)", log)[1]) < 0
     small, bundled = load_model(work / "small.vxm"), load_model("small")
     assert small.words == model.words and small.quantiser.settings.shape == bundled.quantiser.settings.shape

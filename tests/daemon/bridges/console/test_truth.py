@@ -84,8 +84,9 @@ def test_what_is_done_during_a_slow_save_is_neither_lost_nor_refused(page, serve
     let_through(page, saves)
     expect(page.locator("#country-result")).to_have_text("Not saved yet.")
     expect(page.get_by_label("Country")).to_have_value("US")
+    # The first save's checks may still move these buttons from under a click, which a key does not mind.
     for name in ("Save", "Save", "Next"):
-        click(page, name)
+        page.get_by_role("button", name=name, exact=True).press("Enter")
     let_through(page, saves)
     expect(page.get_by_role("heading", name="Microphone and loudspeaker")).to_be_visible()
     assert load_settings(server.config).rules.region == "US" and not saves
